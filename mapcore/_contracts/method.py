@@ -93,8 +93,8 @@ class Method:
         the table `effects`.
       - "missing": areas without data are passed too, as 0 cases in 0 exposure, so that the method can keep
         them in its graph and predict them. Otherwise they are left out.
-      - "suppressed": a suppressed count is passed as NaN, with its range in `areas.bounds`. Otherwise it
-        counts as missing.
+      - "suppressed": a suppressed count is passed as NaN, with its range in `areas.bounds`. Otherwise the
+        method gets a stand-in, the count expected within that range, which need not be whole.
       - "strata": a stratified table is passed with its populations. Otherwise, unless the method needs
         strata, they are replaced by internally standardised expected counts.
       - "controls": cases and controls are accepted, as `areas.case_control`. The risk estimates of the

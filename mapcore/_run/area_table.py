@@ -66,13 +66,10 @@ def _estimates(result: Result, settings: Settings, is_risk: bool) -> dict[str, A
     if (posterior := result.posterior) is not None:
         tail = (1 - settings.level) / 2
         estimate = columns["estimate"] if "estimate" in columns else posterior.mean()
+        derived = {"estimate": estimate, "sd": posterior.sd()}
         # The mean of a skewed or discrete posterior can lie outside its central interval.
-        derived = {
-            "estimate": estimate,
-            "sd": posterior.sd(),
-            "lower": np.minimum(posterior.quantile(tail), estimate),
-            "upper": np.maximum(posterior.quantile(1 - tail), estimate),
-        }
+        for end, probability, outer in (("lower", tail, np.minimum), ("upper", 1 - tail, np.maximum)):
+            derived[end] = columns[end] if end in columns else outer(posterior.quantile(probability), estimate)
         if settings.threshold is not None:
             derived["exceedance"] = posterior.exceedance(settings.threshold / settings.per)
         columns = derived | columns

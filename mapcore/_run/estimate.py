@@ -6,13 +6,14 @@ import attrs
 import numpy as np
 
 from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, MethodError
+from mapcore._base.messages import InputError, MethodError, counted
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import Result
-from mapcore._contracts.notes import as_note, relay, warn
+from mapcore._contracts.notes import Note, as_note, relay, warn
 from mapcore._run.draws import with_diagnostics
 from mapcore._run.estimator import Estimator, rescaled
 from mapcore._run.prepare import Prepared
+from mapcore.numerics import poisson_limits
 
 
 def estimate(estimator: Estimator, prepared: Prepared, original: Areas) -> tuple[Prepared, Result]:
@@ -27,7 +28,8 @@ def estimate(estimator: Estimator, prepared: Prepared, original: Areas) -> tuple
         result = step(estimator, prepared, result)
     settings = estimator.settings
     if result.posterior and result.full_posterior and settings.uncertainty == "full" and not settings.bootstrap:
-        prepared, result = attrs.evolve(prepared, plug_in=result), _with_full_uncertainty(estimator, result)
+        prepared = attrs.evolve(prepared, plug_in=result)
+        result = _with_full_uncertainty(estimator, prepared.given, result)
     result = _ranked(estimator, prepared, result)
     for note in result.notes:
         relay(note)
@@ -56,17 +58,31 @@ def _with_chosen_estimate(estimator: Estimator, prepared: Prepared, result: Resu
     return attrs.evolve(result, estimate=_ensemble(estimator, prepared, result).estimate(kind)) if kind else result
 
 
-def _with_full_uncertainty(estimator: Estimator, result: Result) -> Result:
+def _with_full_uncertainty(estimator: Estimator, areas: Areas, result: Result) -> Result:
     assert result.posterior is not None and result.full_posterior is not None
-    return attrs.evolve(
-        result,
-        posterior=estimator.guarded(result.full_posterior),
-        estimate=result.posterior.mean() if result.estimate is None else result.estimate,
-        sd=None,
-        lower=None,
-        upper=None,
-        notes=[note for note in result.notes if as_note(note).code != "narrow-intervals"],
-    )
+    posterior, level = estimator.guarded(result.full_posterior), estimator.settings.level
+    estimate = np.asarray(result.posterior.mean() if result.estimate is None else result.estimate, float)
+    lower, upper = posterior.quantile((1 - level) / 2), posterior.quantile((1 + level) / 2)
+    notes = [note for note in result.notes if as_note(note).code != "narrow-intervals"]
+    outside, stretched = (estimate < lower) | (estimate > upper), (np.fmin(lower, estimate), np.fmax(upper, estimate))
+    if outside.any() and _wider_than_exact(areas, *stretched, level):
+        message = (
+            f"The estimates of {counted(int(outside.sum()), 'area')} lie outside their intervals: their own counts "
+            f"contradict what {estimator.method.name} fits. Rely on the intervals, or use bym2."
+        )
+        notes.append(Note(message, code="estimates-contradicted"))
+    else:
+        lower, upper = stretched
+    return attrs.evolve(result, posterior=posterior, estimate=estimate, sd=None, lower=lower, upper=upper, notes=notes)
+
+
+def _wider_than_exact(areas: Areas, lower: Array, upper: Array, level: float) -> bool:
+    """At the median, than the exact interval of the raw ratio."""
+    if not (known := areas.has_data & ~areas.suppressed).any():
+        return False
+    low, high = poisson_limits(areas.observed[known], level)
+    widths, exact = (upper - lower)[known], (high - low) / areas.exposure[known]
+    return bool(np.median(widths / exact) > 1 or np.median(widths) > np.median(exact))
 
 
 def _ranked(estimator: Estimator, prepared: Prepared, result: Result) -> Result:

@@ -10,6 +10,7 @@ from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.method import Method
 from mapcore._contracts.notes import collecting
 from mapcore._run.check import check
+from mapcore._run.disclosure.bounded import fit_with_stand_ins, needs_stand_ins
 from mapcore._run.estimator import Estimator
 from mapcore._run.provenance import option_files, recipe
 from mapcore._run.results import Fit
@@ -41,11 +42,13 @@ def fit(method: str | Method, areas: Areas | Atlas, /, **options: Any) -> Fit:
 
 
 def _fit_areas(estimator: Estimator, areas: Areas) -> Fit:
-    if (least := estimator.settings.suppress_below) is None:
-        return run_steps(estimator, areas).fit
-    from mapcore._run.disclosure.fit import fit_suppressing
+    if (least := estimator.settings.suppress_below) is not None:
+        from mapcore._run.disclosure.fit import fit_suppressing
 
-    return fit_suppressing(estimator, areas, least)
+        return fit_suppressing(estimator, areas, least)
+    if needs_stand_ins(estimator.method, areas):
+        return fit_with_stand_ins(estimator, areas)
+    return run_steps(estimator, areas).fit
 
 
 def _fit_groups(estimator: Estimator, atlas: Atlas, options: dict[str, Any]) -> Fit:

@@ -56,6 +56,8 @@ def _plug_in_table(method: Method, prepared: Prepared, settings: Settings) -> di
         return {}
     posterior, stated = prepared.plug_in.posterior, prepared.plug_in.sd
     columns = {"sd": posterior.sd() if stated is None else np.asarray(stated, float)}
+    ends = {end: getattr(prepared.plug_in, end) for end in ("lower", "upper")}
+    columns |= {end: np.asarray(values, float) for end, values in ends.items() if values is not None}
     if settings.threshold is not None:
         columns["exceedance"] = posterior.exceedance(settings.threshold / settings.per)
     known = prepared.estimable[prepared.passed]

@@ -225,3 +225,18 @@ def test_mcmc_and_laplace_agree_on_leroux(random_map, sampler):
     # Four standard errors at an effective size of 250.
     assert gaps(sampled.areas, fit.areas, ["estimate"]) < 0.25
     assert gaps(sampled.parameters, fit.parameters, ["estimate"]) < 0.25
+
+
+@pytest.mark.parametrize("method", ["bym", "bym2", "leroux"])
+def test_intervals_allow_for_more_variation_than_the_default_prior_where_cases_are_few(method):
+    lip = mapcore.read("example:lip")
+    sparse = attrs.evolve(lip, observed=np.random.default_rng(3).poisson(0.7, 56), expected=np.full(56, 0.7))
+    full, stated = mapcore.fit(method, sparse), mapcore.fit(method, sparse, uncertainty="plug-in")
+    assert "wide-prior" in [note.code for note in full.summary["notes"]]
+    assert (full.areas["sd"] / stated.areas["sd"]).median() > 1.1
+    assert full.areas["estimate"].equals(stated.areas["estimate"]) and full.parameters.equals(stated.parameters)
+    np.testing.assert_allclose(full.as_r("INLA::inla"), stated.as_r("INLA::inla"))
+    assert "plug_in" not in mapcore.fit(method, lip).tables
+    if method != "leroux":
+        wide = mapcore.fit("bym2", sparse, sigma_limit=5, mixing_prior="uniform" if method == "bym" else "pc")
+        np.testing.assert_allclose(full.areas[["lower", "upper"]], wide.areas[["lower", "upper"]])

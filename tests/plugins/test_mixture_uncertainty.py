@@ -194,3 +194,12 @@ def test_the_real_share_averages_over_the_counts_that_bounds_allow(chain):
 
 def test_the_real_share_of_a_flat_map_is_zero(chain):
     assert mapcore.fit("npml", chain([25, 24, 26], [100] * 3)).parameters["estimate"].iloc[-1] == 0
+
+
+def test_an_interval_is_not_stretched_past_the_exact_one_to_hold_an_estimate():
+    areas, rng = mapcore.read("example:lip"), np.random.default_rng(0)
+    risk = rng.lognormal(0, 0.2, len(areas))
+    areas = attrs.evolve(areas, observed=rng.poisson(5000 * risk), expected=np.full(len(areas), 5000))
+    fit, exact = mapcore.fit("transitional", areas), mapcore.fit("smr", areas).areas
+    assert np.median((fit.areas["upper"] - fit.areas["lower"]) / (exact["upper"] - exact["lower"])) <= 1
+    assert "estimates-contradicted" in [note.code for note in fit.summary["notes"]]

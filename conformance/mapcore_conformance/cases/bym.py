@@ -79,7 +79,7 @@ RUNS: dict[str, tuple[str, Callable[[], Areas], dict[str, Any]]] = {
 RUNS_WITH_LEVELS: dict[str, tuple[str, Callable[[], Areas], dict[str, Any]]] = {
     "levels": ("bym2", split_sids_with_a_raised_part, {}),
     "levels, other priors": ("bym", split_sids_with_a_raised_part, _OTHER_PRIORS),
-    "levels, leroux": ("leroux", split_sids_with_a_raised_part, {}),
+    "levels, leroux": ("leroux", split_sids_with_a_raised_part, {"uncertainty": "plug-in"}),
     "levels of many fragments": ("bym2", sids_in_fragments, {}),
 }
 

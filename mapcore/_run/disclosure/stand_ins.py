@@ -1,5 +1,6 @@
-"""Counts to stand in for those known only by bounds, from a negative binomial regression that uses the bounds."""
+"""Counts to stand in for those known only by bounds, from overdispersed regressions that use the bounds."""
 
+from collections.abc import Callable
 from typing import Self
 
 import attrs
@@ -10,7 +11,9 @@ from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
 from mapcore.numerics import Counts
 
-_SHAPES = (0.3, 1e5)
+# The log probability of each count, and its slopes in the log of the level and the log of the risks' precision.
+Terms = tuple[Array, Array, Array]
+_PRECISIONS = (0.3, 1e5)
 _ROUNDS = 4
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -81,21 +84,23 @@ def _design(areas: Areas, rows: Array) -> Array:
 
 
 def _chances(counts: Counts, design: Array) -> Array:
-    """The probability of each possible count, given its bounds, at the maximum of the likelihood."""
+    """The probability of each possible count, given its bounds.
+
+    Where most counts are hidden, the shape of the risks' distribution matters. So two are weighed by their likelihood.
+    """
+    heights, chances = zip(*(_fitted(family, counts, design) for family in (_gamma, _log_normal)), strict=True)
+    return special.softmax(heights) @ np.array(chances)
+
+
+def _fitted(family: Callable[[Array, Array, float], Terms], counts: Counts, design: Array) -> tuple[float, Array]:
     from scipy.optimize import minimize
 
-    count, offset = counts.count, np.log(counts.exposure * counts.pooled_rate())
-    values, kinds = np.unique(count, return_inverse=True)
+    offset = np.log(counts.exposure * counts.pooled_rate())
 
     def model(point: Array) -> tuple[float, Array, Array]:
-        shape, log_mean = np.exp(point[0]), offset + (design @ point[1:])[counts.area]
-        log_sum = np.logaddexp(log_mean, point[0])
-        ways = special.gammaln(values + shape) - special.gammaln(shape) - special.gammaln(values + 1)
-        by_area, chances = counts.marginal(ways[kinds] + count * (log_mean - log_sum) + shape * (point[0] - log_sum))
-        by_mean = count - (count + shape) * np.exp(log_mean - log_sum)
-        digammas = (special.digamma(values + shape) - special.digamma(shape))[kinds]
-        by_shape = shape * (digammas + point[0] - log_sum) - by_mean
-        return by_area.sum(), np.append(chances @ by_shape, counts.total(chances * by_mean) @ design), chances
+        logs, by_mean, by_precision = family(counts.count, offset + (design @ point[1:])[counts.area], point[0])
+        by_area, chances = counts.marginal(logs)
+        return by_area.sum(), np.append(chances @ by_precision, counts.total(chances * by_mean) @ design), chances
 
     def loss(point: Array) -> tuple[float, Array]:
         value, slopes, _ = model(point)
@@ -103,9 +108,30 @@ def _chances(counts: Counts, design: Array) -> Array:
         pull = np.append([0, 0], point[2:])
         return (pull @ pull / 2 - value) / len(design), (pull - slopes) / len(design)
 
-    limits = [tuple(np.log(_SHAPES)), *[(-20, 20)] * design.shape[1]]
+    limits = [tuple(np.log(_PRECISIONS)), *[(-20, 20)] * design.shape[1]]
     start = np.append(np.log(10), np.zeros(design.shape[1]))
-    return model(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, tol=1e-12).x)[2]
+    height, _, chances = model(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, tol=1e-12).x)
+    return height, chances
+
+
+def _gamma(count: Array, log_mean: Array, log_shape: float) -> Terms:
+    shape, log_sum = np.exp(log_shape), np.logaddexp(log_mean, log_shape)
+    values, kinds = np.unique(count, return_inverse=True)
+    ways = special.gammaln(values + shape) - special.gammaln(shape) - special.gammaln(values + 1)
+    by_mean = count - (count + shape) * np.exp(log_mean - log_sum)
+    digammas = (special.digamma(values + shape) - special.digamma(shape))[kinds]
+    logs = ways[kinds] + count * (log_mean - log_sum) + shape * (log_shape - log_sum)
+    return logs, by_mean, shape * (digammas + log_shape - log_sum) - by_mean
+
+
+def _log_normal(count: Array, log_median: Array, log_precision: float) -> Terms:
+    """By Laplace's method with its next term. `w` is the variance times the fitted count at the mode."""
+    variance = np.exp(-log_precision)
+    w = special.wrightomega(log_median - log_precision + variance * count)
+    gap, term = variance * count - w, variance * w * (2 * w - 3) / (24 * (1 + w) ** 3)
+    logs = count * (log_median + gap) - (w + gap**2 / 2) / variance - special.gammaln(count + 1) - np.log1p(w) / 2
+    through_w = w / (1 + w) ** 2 * (variance * (10 * w - 2 * w**2 - 3) / (24 * (1 + w) ** 3) - 1 / 2)
+    return logs + term, gap / variance + through_w, -(gap**2 / variance / 2 + term + through_w * (1 + variance * count))
 
 
 def _filled(areas: Areas, totals: Array, rates: Array | None) -> Areas:

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from mapcore._base.arrays import Array
-from mapcore._base.messages import counted
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import BOUNDED, HIDDEN, Note, collecting, warn
 from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note
+from mapcore._run.disclosure.bounded import at_means, measures_variation, warn_of_stand_ins
 from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.estimator import Estimator
-from mapcore._run.prepare import Prepared, prepare
+from mapcore._run.prepare import Prepared
 from mapcore._run.results import Fit
-from mapcore._run.steps import Steps, run_steps
+from mapcore._run.steps import run_steps
 from mapcore._run.tables import SAFE_COLUMNS, blanked
 
 _BOUNDED = Note("count suppressed", code=BOUNDED)
@@ -27,7 +27,7 @@ def fit_strictly(estimator: Estimator, public: Areas, least: int) -> Fit:
     """`public` is concealed already."""
     method, settings = estimator.method, estimator.settings
     uses_bounds = "suppressed" in method.takes and not settings.joint_age
-    uses_spread = not uses_bounds and bool({"bootstrap", "dispersion"} & set(method.takes))
+    uses_spread = not uses_bounds and measures_variation(method)
     stand_ins = StandIns.of(public)
     filled = stand_ins.spread if uses_spread else stand_ins.means
     adjust = functools.partial(_with_bounds_again, public) if uses_bounds else None
@@ -37,7 +37,7 @@ def fit_strictly(estimator: Estimator, public: Areas, least: int) -> Fit:
 
     predicts = settings.predict_hidden and method.measure == "risk"
     if predicts and uses_spread and bounded.any():
-        fit, predicts = _at_means(estimator, steps, stand_ins.means, bounded), steps.result.prior is not None
+        fit, predicts = at_means(estimator, steps, stand_ins.means, bounded), steps.result.prior is not None
     # A method with a likelihood gives what it would for a count that the source suppressed.
     shown = bounded & (predicts | (uses_bounds & ~hidden))
     blank = bounded & ~shown
@@ -94,22 +94,6 @@ def _with_bounds_again(public: Areas, prepared: Prepared) -> Prepared:
     return attrs.evolve(prepared, given=attrs.evolve(given, observed=observed, bounds=bounds, strata=strata))
 
 
-def _at_means(estimator: Estimator, steps: Steps, means: Areas, bounded: Array) -> Fit:
-    """An area's estimate must follow its expected count, and not the one that stood in to give the map its spread."""
-    fit, prior, prepared = steps.fit, steps.result.prior, steps.prepared
-    if prior is None:
-        return fit
-    with collecting(quiet=True):
-        observed = prepare(estimator.method, means).given.observed
-    given = attrs.evolve(prepared.given, observed=observed, strata=None)
-    estimate = np.full(len(means), np.nan)
-    estimate[prepared.passed] = estimator.guarded(lambda: prior.posterior(given).mean())
-    table = fit.areas.copy()
-    rows = bounded & table["estimate"].notna().to_numpy()
-    table.loc[rows, "estimate"] = estimate[rows] * fit.summary["options"]["per"]
-    return attrs.evolve(fit, areas=table)
-
-
 def _notes(areas: pd.DataFrame, public: Areas, least: int, predicted: Array, plain: Array) -> pd.Series:
     """`plain` marks the areas whose note need not say why they have no estimate."""
     bounded = public.suppressed
@@ -125,13 +109,6 @@ def _explain(estimator: Estimator, public: Areas, means: Areas, uses_bounds: boo
     if not rows.any():
         return
     if not uses_bounds:
-        share = means.observed[rows].sum() / means.observed[means.has_data].sum()
-        warn(
-            "stand-ins",
-            f"{name} cannot use bounds, so {counted(int(rows.sum()), 'hidden count')} got stand-ins, which make up "
-            f"{share:.0%} of the cases. Figures that pool areas rest on them in part. eb-gamma, npml and bym2 use "
-            "the bounds themselves.",
-            "--suppress-below",
-        )
+        warn_of_stand_ins(name, rows, means, "--suppress-below")
     if estimator.settings.predict_hidden and not predicts:
         warn("not-predicted", f"{name} has no model to predict a hidden area with.", "--predict-hidden")

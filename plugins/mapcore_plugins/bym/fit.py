@@ -1,6 +1,7 @@
 """From areas to a result, by either engine."""
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,14 +9,31 @@ from scipy import sparse
 
 from mapcore import Areas, InputError, Note, Result, Settings
 from mapcore.numerics import Design
+from mapcore.posterior import Posterior
 
 from . import Bym2Options, Options, VarianceOptions, mcmc, nested
 from .levels import Levels, level_table
 from .likelihood import Likelihood
-from .model import Model
+from .model import Inference, Model
 from .priors import Bym, Bym2, Leroux, Prior
 
 _MOST_DRAWN = 250_000_000
+# A 95% interval that is too narrow by this factor covers 92.5%.
+_MOST_NARROWING = 1.1
+_PRIOR_OPTIONS = (
+    "variance_shape",
+    "variance_scale",
+    "sigma_limit",
+    "mixing_prior",
+    "mixing_below_half",
+    "component_levels",
+)
+_WIDENED = Note(
+    "The cases are too few to show how much the risks vary, so the areas' intervals allow for more variation than "
+    "the default prior does.",
+    code="wide-prior",
+    flag="--uncertainty",
+)
 
 
 def bym(areas: Areas, options: VarianceOptions, settings: Settings) -> Result:
@@ -56,27 +74,50 @@ def _fit(
         rows=np.argsort(order),
         levels=levels,
     )
-    found = (mcmc if sampled else nested).infer(model, options, settings)
+    engine = mcmc if sampled else nested
+    found, wide = engine.infer(model, options, settings), None
+    if settings.uncertainty == "full" and _has_default_priors(options) and _prior_narrows(model, found, settings):
+        widened = attrs.evolve(model, prior=model.prior.widened())
+        wide = engine.infer(widened, options if sampled else attrs.evolve(options, draws=None), settings)
     columns, tables = {}, {}
     if levels is not None and found.levels is not None:
         columns["component"] = levels.by_area(np.arange(len(levels.sizes)) + 1)[model.rows]
         tables["levels"] = level_table(levels, found.levels)
     return Result(
         posterior=found.posterior,
+        **(_with_wide_intervals(found.posterior, wide.posterior, settings.level) if wide else {}),
         parameters=found.parameters,
         columns=columns,
         tables=tables,
         draws=found.draws,
         mcmc=sampled,
         summary=found.summary,
-        converged=found.converged,
-        notes=[*_notes(model.likelihood), *found.notes],
+        converged=found.converged and (wide is None or wide.converged),
+        notes=[*_notes(model.likelihood), *found.notes, *([_WIDENED] if wide else [])],
         area_notes={
             "island: shrunk towards the overall mean": np.diff(links.indptr) == 0,
             "predicted by the model": ~areas.has_data,
             **found.area_notes,
         },
     )
+
+
+def _with_wide_intervals(stated: Posterior, wide: Posterior, level: float) -> dict[str, Any]:
+    """The stated model's own intervals are for the R views."""
+    lower, upper = stated.quantile((1 - level) / 2), stated.quantile((1 + level) / 2)
+    return {"full_posterior": lambda: wide, "lower": lower, "upper": upper}
+
+
+def _has_default_priors(options: Options) -> bool:
+    """Someone who chose a prior gets exactly that model."""
+    defaults = type(options)()
+    return all(getattr(options, name, None) == getattr(defaults, name, None) for name in _PRIOR_OPTIONS)
+
+
+def _prior_narrows(model: Model, found: Inference, settings: Settings) -> bool:
+    """Both engines follow the Laplace one, so that they give the same intervals."""
+    widening = found.widening or nested.infer(model, Options(), settings).widening
+    return widening is not None and widening > _MOST_NARROWING
 
 
 def _notes(likelihood: Likelihood) -> list[str]:

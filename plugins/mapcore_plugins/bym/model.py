@@ -56,7 +56,10 @@ class Model:
 
 @attrs.frozen(kw_only=True, eq=False)
 class Inference:
-    """`levels` has a row for each level: its mean, standard deviation and interval."""
+    """`levels` has a row for each level: its mean, standard deviation and interval.
+
+    `widening` is the factor by which the widened prior would raise the median area's standard deviation, if known.
+    """
 
     posterior: Posterior
     parameters: Sequence[Parameter]
@@ -65,4 +68,5 @@ class Inference:
     converged: bool
     notes: Sequence[str]
     levels: Array | None = None
+    widening: float | None = None
     area_notes: Mapping[str, Array] = attrs.field(factory=dict)

@@ -4,6 +4,7 @@ import functools
 
 import attrs
 import numpy as np
+from scipy import special
 
 from mapcore import Note, Parameter, Settings
 from mapcore.numerics import Array
@@ -54,6 +55,7 @@ def infer(model: Model, options: Options, settings: Settings) -> Inference:
         ],
         draws={name: values[None] for name, values in draws.items()},
         levels=levels,
+        widening=_widening(model, layers, weights, mean, sd),
         summary={
             **model.likelihood.criteria(logs.nodes(), weights @ mean),
             "integration_points": len(parts),
@@ -64,6 +66,14 @@ def infer(model: Model, options: Options, settings: Settings) -> Inference:
         notes=[_IN_DOUBT] if most_skewed > _MOST_SKEWNESS else [],
         area_notes={"barely determined: the mean is unstable": vague[model.rows]},
     )
+
+
+def _widening(model: Model, layers: list[Layer], weights: Array, mean: Array, sd: Array) -> float:
+    """By giving the same points the weights that the widened prior would."""
+    points = np.concatenate([layer.lattice.points(layer.lattice.cells[: len(layer.lattice.parts)]) for layer in layers])
+    wide = special.softmax(np.log(np.maximum(weights, 1e-300)) + model.prior.log_widening(points.T))
+    stated, widened = (w @ (sd**2 + (mean - w @ mean) ** 2) for w in (weights, wide))
+    return float(np.sqrt(np.median(widened / stated)))
 
 
 def _refined(layers: list[Layer]) -> tuple[Array, Array, Array]:

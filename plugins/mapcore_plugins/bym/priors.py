@@ -4,6 +4,7 @@ Each has two hyperparameters. The engines see them as a `point` on a working sca
 has short tails even where the data say nothing. The first axis of `point` holds the two coordinates.
 """
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -15,6 +16,10 @@ from scipy.sparse.csgraph import connected_components
 from mapcore.numerics import Array
 
 from .field import Field
+
+# A wide prior lets a standard deviation exceed 5 with probability 0.01, which leaves the data to say how large it is.
+_WIDE_LIMIT = 5.0
+_WIDE_RATE = -np.log(0.01) / _WIDE_LIMIT
 
 
 class Effects(NamedTuple):
@@ -45,6 +50,14 @@ class Prior(ABC):
     def log_density(self, point: Array) -> Array:
         """On the working scale, up to a constant."""
 
+    @abstractmethod
+    def widened(self) -> "Prior":
+        """The same effects, under a wide prior of their size."""
+
+    @abstractmethod
+    def log_widening(self, point: Array) -> Array:
+        """The log of the widened prior's density over this one's, up to a constant."""
+
     def log_determinant(self, rho: float) -> float:
         """Of the field's precision, up to a constant. This may use the field's factorisation."""
         return 0.0
@@ -53,6 +66,18 @@ class Prior(ABC):
 def _log_inverse_gamma(variance: Array, shape: float, scale: float) -> Array:
     """The density of the log of the variance."""
     return -shape * np.log(variance) - scale / variance
+
+
+def _log_wide(log_variance: Array) -> Array:
+    return log_variance / 2 - _WIDE_RATE * np.exp(log_variance / 2)
+
+
+def _exponential(probit: Array, rate: float) -> Array:
+    return -special.log_ndtr(-probit) / rate
+
+
+def _probit(value: float, rate: float) -> float:
+    return float(-special.ndtri_exp(-rate * value))
 
 
 class Bym(Prior):
@@ -79,6 +104,13 @@ class Bym(Prior):
     def log_density(self, point: Array) -> Array:
         tau2, sigma2 = self.values(point)
         return _log_inverse_gamma(tau2, *self._prior) + _log_inverse_gamma(sigma2, *self._prior)
+
+    def widened(self) -> Prior:
+        return Bym2(self.field.links, _WIDE_LIMIT, None)
+
+    def log_widening(self, point: Array) -> Array:
+        uniform_share = special.log_expit(point[1]) + special.log_expit(-point[1])
+        return _log_wide(point[0]) + uniform_share - self.log_density(point)
 
 
 class Leroux(Prior):
@@ -109,6 +141,30 @@ class Leroux(Prior):
     def log_determinant(self, rho: float) -> float:
         return self.field.factor(rho, 1 - rho)
 
+    def widened(self) -> Prior:
+        return _WideLeroux(self.field)
+
+    def log_widening(self, point: Array) -> Array:
+        return _log_wide(point[0]) - _log_inverse_gamma(np.exp(point[0]), *self._prior)
+
+
+class _WideLeroux(Leroux):
+    """The root of tau2 is exponential, and its working scale is the probit of that distribution."""
+
+    starts, lower, upper = ((_probit(0.5, _WIDE_RATE), 0.5),), (-8.0, -7.0), (1e4, 7.0)
+
+    def __init__(self, field: Field) -> None:
+        self.field = field
+
+    def values(self, point: Array) -> tuple[Array, Array]:
+        return _exponential(point[0], _WIDE_RATE) ** 2, special.ndtr(point[1])
+
+    def log_density(self, point: Array) -> Array:
+        return -(point[0] ** 2 + point[1] ** 2) / 2
+
+    def log_widening(self, point: Array) -> Array:
+        return np.zeros_like(point[0])
+
 
 class Bym2(Prior):
     """sigma (sqrt(phi) field + sqrt(1 - phi) noise), with variances of geometric mean 1 in each component's field.
@@ -126,7 +182,7 @@ class Bym2(Prior):
         self._variances = self.field.variances()
         self.scale = np.exp(-self.field.group_means(np.log(self._variances)) / 2)
         self._rate, self._below_half = -np.log(0.01) / sigma_limit, below_half
-        self.starts = ((float(-special.ndtri_exp(-self._rate * min(0.35, sigma_limit))), 0.5),)
+        self.starts = ((_probit(min(0.35, sigma_limit), self._rate), 0.5),)
 
     def _squared_distance(self, phi: Array) -> Array:
         """Twice the Kullback-Leibler divergence from phi = 0: the sum of phi (g - 1) - log(1 + phi (g - 1)).
@@ -171,7 +227,7 @@ class Bym2(Prior):
         return special.expit(logit), special.expit(-logit)
 
     def _sigma(self, probit: Array) -> Array:
-        return -special.log_ndtr(-probit) / self._rate
+        return _exponential(probit, self._rate)
 
     def values(self, point: Array) -> tuple[Array, Array]:
         return self._sigma(point[0]), self._shares(point[1])[0]
@@ -182,3 +238,11 @@ class Bym2(Prior):
 
     def log_density(self, point: Array) -> Array:
         return -(point[0] ** 2 + point[1] ** 2) / 2
+
+    def widened(self) -> Prior:
+        wide = copy.copy(self)
+        wide._rate, wide.starts = _WIDE_RATE, ((_probit(0.35, _WIDE_RATE), 0.5),)
+        return wide
+
+    def log_widening(self, point: Array) -> Array:
+        return (self._rate - _WIDE_RATE) * self._sigma(point[0])

@@ -41,8 +41,8 @@ def simulate(areas: Areas, candidates: Sequence[Candidate], options: Options, se
     if areas.suppressed.any():
         notes.append(
             Note(
-                "Drawn counts are suppressed in the same ranges as the real ones. A method that cannot use them is "
-                "judged on the larger counts alone, and so shows the upward bias of leaving them out.",
+                "Drawn counts are suppressed in the same ranges as the real ones. A method that gives those areas no "
+                "estimate, or no interval, is judged on the larger counts alone.",
                 code="suppressed-draws",
             )
         )

@@ -171,23 +171,51 @@ def simulated(seed, size=400):
     )
 
 
-def test_stand_ins_are_the_means_of_a_censored_negative_binomial():
+def test_stand_ins_weigh_a_gamma_and_a_log_normal_model_by_their_likelihood():
     areas = simulated(0, 60)
     hidden, people = areas.observed < 10, areas.exposure
+    counts = np.vstack([np.tile(np.arange(10)[:, None], 60), areas.observed])
+    normal = np.linspace(-6, 6, 241)
 
-    def law(point):
-        shape, rate = np.exp(point)
-        return stats.nbinom(shape, shape / (shape + rate * people))
+    def gamma(shape, rate):
+        return stats.nbinom.pmf(counts, shape, shape / (shape + rate * people))
 
-    def loss(point):
-        return -np.where(hidden, law(point).logcdf(9), law(point).logpmf(areas.observed)).sum()
+    def log_normal(precision, rate):
+        means = rate * people * np.exp(normal[:, None, None] / np.sqrt(precision))
+        return np.average(stats.poisson.pmf(counts, means), axis=0, weights=stats.norm.pdf(normal))
 
-    best = law(optimize.minimize(loss, [1, -7], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-12}).x)
-    expected = np.arange(10) @ best.pmf(np.arange(10)[:, None]) / best.cdf(9)
+    def fitted(law):
+        def loss(point):
+            chances = law(*np.exp(point))
+            return -np.log(np.where(hidden, chances[:10].sum(axis=0), chances[10])).sum()
+
+        best = optimize.minimize(loss, [1.8, -7], method="Nelder-Mead", options={"xatol": 1e-4, "fatol": 1e-7})
+        chances = law(*np.exp(best.x))[:10]
+        return np.exp(-best.fun), np.arange(10) @ chances / chances.sum(axis=0)
+
+    weights, means = zip(fitted(gamma), fitted(log_normal), strict=True)
+    found = StandIns.of(with_small_counts_suppressed(areas))
+    # Laplace's method with its second term errs by the square of the variance over 100, far less than this.
+    np.testing.assert_allclose(found.means.observed[hidden], np.average(means, 0, weights)[hidden], rtol=1e-3)
+
+
+def with_small_counts_suppressed(areas):
+    hidden = areas.observed < 10
     bounds = np.where(hidden[:, None], [0, 9], np.nan)
-    found = StandIns.of(attrs.evolve(areas, observed=np.where(hidden, np.nan, areas.observed), bounds=bounds))
-    # Two optimisers stop at slightly different points of a flat maximum.
-    np.testing.assert_allclose(found.means.observed[hidden], expected[hidden], rtol=1e-4)
+    return attrs.evolve(areas, observed=np.where(hidden, np.nan, areas.observed), bounds=bounds)
+
+
+@pytest.mark.parametrize("method", ["smr", "eb-global", "eb-lognormal"])
+def test_counts_that_the_source_suppressed_do_not_bias_the_rest(method):
+    areas = simulated(1)
+    shown = areas.observed >= 10
+    whole, fit = mapcore.fit(method, areas), mapcore.fit(method, with_small_counts_suppressed(areas))
+    # The promised limit. Without the suppressed areas the level is some 10% too high.
+    assert (fit.areas["estimate"] / whole.areas["estimate"])[shown].mean() == pytest.approx(1, abs=0.02)
+    assert fit.areas.loc[~shown, ["observed", "raw", "lower", "upper"]].isna().all(axis=None)
+    assert fit.areas.loc[~shown, "estimate"].notna().all() == (method != "smr")
+    assert (fit.noted("count-suppressed") == ~shown).all()
+    assert "stand-ins" in [note.code for note in fit.summary["notes"]]
 
 
 def test_stand_ins_keep_the_level_and_the_variation():
