@@ -1,14 +1,30 @@
 """Default intervals of the empirical Bayes methods against brute-force integration in R.
 
 The R code states each model afresh, and integrates it on fine even grids or by importance sampling.
+
+Both sides report in one unit, so that one tolerance serves. An end is divided by a yardstick: the area's posterior sd
+under Marshall's prior, which either side can work out from the data. An error in the log of the sd, or in the
+exceedance, is turned into the shift of a normal posterior's end that it amounts to.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+import mapcore
 from mapcore import Case, Fit
 
-from . import against_r, picked
+from . import against_r
+
+_ACCURACY: dict[str, Any] = {
+    "comparison": "absolute",
+    "tolerance": 0.05,
+    "reason": "What a reader needs, whatever the method: each end within a twentieth of a posterior sd. That moves a "
+    "normal tail of 2.5% by 0.3 points, and is the standard error of an end taken from 3,000 independent draws. "
+    "The same shift is 2.5% of the sd, and at most 0.02 of exceedance.",
+}
 
 # Each model defines below(i, risk), the posterior distribution function, and the first two moments.
 # An interval is stretched to hold the `estimate`, which matters only for eb-local.
@@ -17,8 +33,10 @@ _SUMMARY = """
     end <- function(p) sapply(areas, function(i)
         exp(uniroot(function(x) below(i, exp(x)) - p, log(pooled) + c(-12, 5), tol = 1e-8)$root))
     if (!exists("estimate", inherits = FALSE)) estimate <- first
-    list(sd = sqrt(second - first^2), lower = pmin(end(0.025), estimate), upper = pmax(end(0.975), estimate),
-         exceedance = 2 - sapply(areas, below, risk = threshold))"""
+    worth <- pooled / (weighted.mean((observed / exposure - pooled)^2, exposure) - pooled / mean(exposure))
+    yardstick <- sqrt(observed + pooled * worth) / (exposure + worth)
+    list(lower = pmin(end(0.025), estimate) / yardstick, upper = pmax(end(0.975), estimate) / yardstick,
+         sd = 2 * log(sqrt(second - first^2)), exceedance = 2.5 * (1 - sapply(areas, below, risk = threshold)))"""
 _GRID = """
     grid <- expand.grid(spread = seq(0.01, 2, 0.02), level = seq(-0.9, 0.9, 0.03))
     prior <- dnorm(grid$spread) * dnorm(grid$level, 0, 10)
@@ -78,7 +96,7 @@ _LOCAL = """
     w <- exp(loglik - max(loglik)) * dnorm(spread); w <- w / sum(w)
     shape <- observed + a * linked + 0.5 * !linked; rate <- exposure + linked * a / centre
     first <- c((shape / rate) %*% w); second <- c((shape * (shape + 1) / rate^2) %*% w)
-    below <- function(i, risk) pgamma(risk, first[i]^2 / (second - first^2)[i], first[i] / (second - first^2)[i])
+    below <- function(i, risk) sum(w * pgamma(risk, shape[i, ], rate[i, ]))
 """
 _RHO = """
     n <- length(observed); W <- t(sapply(nb, function(ends) 1 * (seq_along(nb) %in% ends)))
@@ -93,24 +111,20 @@ _RHO = """
          upper = uniroot(excess, c(best$minimum, top), tol = 1e-10)$root)"""
 
 _THRESHOLDS = {"lip": 1, "berlin": 1, "sids": 0.002}
-_NORMAL_MEAN = "We take the log of the prior's mean as normal. That errs by about its variance, 0.01 on these maps."
-_MATCHED = "We take one distribution with the mixture's moments. Far below the mean, its lower end is up to 8% higher."
-_VARIATIONAL = "We take the other areas as normal, and match three moments of each log risk."
-_SAME = "The same formulas, on different grids."
-_STUDIES: list[tuple[str, dict[str, str], str, str, tuple[str, ...], float, str]] = [
-    ("eb-gamma", {}, "dnbinom", _GRID + _GAMMA, ("lip", "berlin", "sids"), 0.02, _NORMAL_MEAN),
-    ("eb-global", {}, "dnbinom", _GRID + _GAMMA, ("lip",), 0.02, _NORMAL_MEAN),
-    ("eb-global", {"family": "binomial"}, "pbeta", _GRID + _BETA, ("sids",), 0.1, _MATCHED),
-    ("heterogeneity", {}, "dnbinom", _GRID + _GAMMA, ("sids",), 0.1, _MATCHED),
-    ("heterogeneity", {"family": "binomial"}, "pbeta", _GRID + _BETA, ("sids",), 0.1, _MATCHED),
-    ("eb-lognormal", {}, "dpois", _GRID + _LOGNORMAL, ("lip", "berlin", "sids"), 0.02, _VARIATIONAL),
-    ("eb-car", {}, "rnorm", _CAR, ("lip",), 0.04, _VARIATIONAL + " R's answer has sampling error."),
-    ("eb-local", {}, "dnbinom", _LOCAL, ("lip", "sids"), 0.002, _SAME),
+_STUDIES: list[tuple[str, dict[str, str], str, str, tuple[str, ...]]] = [
+    ("eb-gamma", {}, "dnbinom", _GRID + _GAMMA, ("lip", "berlin", "sids")),
+    ("eb-global", {}, "dnbinom", _GRID + _GAMMA, ("lip",)),
+    ("eb-global", {"family": "binomial"}, "pbeta", _GRID + _BETA, ("sids",)),
+    ("heterogeneity", {}, "dnbinom", _GRID + _GAMMA, ("lip", "sids")),
+    ("heterogeneity", {"family": "binomial"}, "pbeta", _GRID + _BETA, ("sids",)),
+    ("eb-lognormal", {}, "dpois", _GRID + _LOGNORMAL, ("lip", "berlin", "sids")),
+    ("eb-car", {}, "rnorm", _CAR, ("lip",)),
+    ("eb-local", {}, "dnbinom", _LOCAL, ("lip", "sids")),
 ]
 
 
 def cases() -> Iterator[Case]:
-    for method, options, function, model, data, tolerance, reason in _STUDIES:
+    for method, options, function, model, data in _STUDIES:
         for name in data:
             yield from against_r(
                 method,
@@ -119,10 +133,9 @@ def cases() -> Iterator[Case]:
                 [name],
                 " ".join(["full uncertainty", *options.values()]),
                 options={**options, "threshold": _THRESHOLDS[name]},
-                actual=_uncertainty,
-                tolerance=tolerance,
-                reason=reason,
+                actual=partial(_uncertainty, name),
                 most_areas=0,
+                **_ACCURACY,
             )
     yield from against_r(
         "eb-car",
@@ -137,6 +150,16 @@ def cases() -> Iterator[Case]:
     )
 
 
-def _uncertainty(fit: Fit) -> dict[str, Any]:
-    """The exceedance has 1 added on both sides, so that the relative tolerance is an absolute one for it."""
-    return picked("sd", "lower", "upper")(fit) | {"exceedance": 1 + fit.areas["exceedance"]}
+def _uncertainty(example: str, fit: Fit) -> dict[str, Any]:
+    """An end is 2 sd from the centre, and a normal density is at most 1 / 2.5."""
+    areas, table = mapcore.read(f"example:{example}"), fit.areas
+    observed, exposure = areas.observed, areas.exposure
+    pooled = observed.sum() / exposure.sum()
+    worth = pooled / (np.average((observed / exposure - pooled) ** 2, weights=exposure) - pooled / exposure.mean())
+    yardstick = np.sqrt(observed + pooled * worth) / (exposure + worth)
+    return {
+        "lower": table["lower"] / yardstick,
+        "upper": table["upper"] / yardstick,
+        "sd": 2 * np.log(table["sd"]),
+        "exceedance": 2.5 * table["exceedance"],
+    }
