@@ -12,9 +12,11 @@ import numpy as np
 from scipy import special
 
 from mapcore._base.arrays import Array, frozen
+from mapcore.numerics._conjugate import BetaBinomial, PoissonGamma
 from mapcore.numerics._gamma import gamma_quantile
+from mapcore.numerics._mixtures import interpolated_quantiles, mixture_quantile
 
-__all__ = ["Beta", "Discrete", "Draws", "Gamma", "LogNormal", "Mixture", "Posterior", "Prior"]
+__all__ = ["Beta", "Discrete", "Draws", "Gamma", "LogNormal", "Mixture", "Posterior", "Prior", "Weighted", "averaged"]
 
 
 class Posterior(ABC):
@@ -261,3 +263,56 @@ class Mixture(Posterior):
             stride += 2
         values = [self.parts[step * stride % len(self.parts)].quantile((step + 0.5) / count) for step in range(count)]
         return np.sort(values, axis=0)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Weighted(Posterior):
+    """Mixtures of continuous distributions, with different parts in each area.
+
+    Each entry of `parts` belongs to the `area` at that position. Every area has parts, whose `weights` add up to 1.
+    """
+
+    parts: Posterior
+    weights: Array
+    area: Array
+
+    def _average(self, values: Array) -> Array:
+        return np.bincount(self.area, self.weights * values)
+
+    def mean(self) -> Array:
+        return self._average(self.parts.mean())
+
+    def sd(self) -> Array:
+        return np.sqrt(self._average(self.parts.sd() ** 2 + (self.parts.mean() - self.mean()[self.area]) ** 2))
+
+    def exceedance(self, threshold: Array | float) -> Array:
+        by_part = np.asarray(threshold)[self.area] if np.ndim(threshold) else threshold
+        return np.minimum(self._average(self.parts.exceedance(by_part)), 1)
+
+    def quantile(self, probability: float) -> Array:
+        ends, cv = self.parts.quantile(probability), self.sd() / np.maximum(self.mean(), 1e-300)
+        return mixture_quantile(self.exceedance, probability, self.area, self.weights, ends, cv)
+
+    def spread_values(self, count: int) -> Array:
+        """Interpolated between a few quantiles, since solving for each would take long."""
+        return interpolated_quantiles(self.quantile, count)
+
+
+def averaged(observed: Array, exposure: Array, *, binomial: bool = False, mean: float | None = None) -> Posterior:
+    """The posterior under a gamma prior, or beta if `binomial`, averaged over its spread and, unless given, its `mean`.
+
+    There must be some cases, and if `binomial` some who are not. An area without data has 0 in an exposure of 0.
+    Each spread gives one part, into which the error of the mean is folded by moments. Above 2,000 areas, each area
+    gets one distribution with the mixture's moments.
+    """
+    weights, means, variances = (BetaBinomial if binomial else PoissonGamma)(observed, exposure, mean).average()
+    centre, variance, size = means.ravel(), variances.ravel(), len(observed)
+    parts: Posterior
+    if binomial:
+        total = centre * (1 - centre) / variance - 1
+        parts = Beta(cases=centre * total, others=(1 - centre) * total)
+    else:
+        parts = Gamma(shape=centre**2 / variance, rate=centre / variance)
+    if len(weights) == 1:
+        return parts
+    return Weighted(parts=parts, weights=np.repeat(weights, size), area=np.tile(np.arange(size), len(weights)))

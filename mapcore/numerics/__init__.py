@@ -8,6 +8,7 @@ from mapcore.numerics._newton import Maximum, by_differences, local_maxima, maxi
 from mapcore.numerics._places import Places
 from mapcore.numerics._plane import Grid, Plane
 from mapcore.numerics._sparse import SparseCholesky
+from mapcore.numerics._spreads import over_spreads
 
 __all__ = [
     "Array",
@@ -22,6 +23,7 @@ __all__ = [
     "local_maxima",
     "maximize",
     "odds_ratios",
+    "over_spreads",
     "poisson_limits",
     "weighted_poisson_limits",
 ]

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
 import mapcore
+from mapcore.posterior import averaged
 from mapcore_plugins.empirical_bayes import car, full_gamma, full_lognormal
-from mapcore_plugins.empirical_bayes.averaging import Section, normalised, over_spreads
+from mapcore_plugins.empirical_bayes.averaging import Section, normalised, weighted_sections
 
 METHODS = ["eb-gamma", "eb-global", "eb-local", "eb-lognormal", "eb-car", "heterogeneity"]
 UNCERTAINTY = ["sd", "lower", "upper", "exceedance"]
@@ -126,7 +127,7 @@ def test_the_lattice_finds_and_integrates_a_peak(centre, sd, guess):
     def section(spread):
         return Section(spread=spread, evidence=evidence(spread), coefficients=None, covariance=None)
 
-    weighted = over_spreads(section, np.full(100, 100.0), guess)
+    weighted = weighted_sections(section, np.full(100, 100.0), guess)
     weights, sections = normalised(weighted)
     grid = (np.arange(200_000) + 0.5) * 1e-5
     density = np.exp(evidence(grid) - grid**2 / 2)
@@ -190,7 +191,8 @@ def test_the_bootstrap_is_the_same_under_both(method, random_map):
 
 
 def test_ranks_draw_on_the_quantiles_of_the_average():
-    posterior = full_gamma.global_posterior(mapcore.read("example:lip"), 1)
+    lip = mapcore.read("example:lip")
+    posterior = averaged(lip.observed, lip.exposure)
     solved = [posterior.quantile((step + 0.5) / 100) for step in range(100)]
     # Straight lines over a fifth of a standard deviation; they stray most in the left tail of a count of 0.
     assert_allclose(posterior.spread_values(100), solved, rtol=0.005)

@@ -16,7 +16,7 @@ from mapcore import Areas, InputError, Note, Result, Settings
 from mapcore.numerics import Array, Maximum, SparseCholesky, by_differences, local_maxima, maximize
 
 from . import CarOptions
-from .averaging import LARGE_MAP, Section, is_wanted, normalised, over_spreads
+from .averaging import LARGE_MAP, Section, is_wanted, normalised, weighted_sections
 from .full_lognormal import Conditioned, LogNormalAverage
 from .lognormal import independent, independent_variance, normal_result, with_full_uncertainty
 from .normal_prior import NormalFit, NormalPrior, Observations
@@ -217,7 +217,9 @@ def _with_full_uncertainty(
             covariance=found.covariance * unit**2,
         )
 
-    weighted = [pair for each in rhos for pair in over_spreads(functools.partial(section, each), data.precision, guess)]
+    weighted = [
+        pair for each in rhos for pair in weighted_sections(functools.partial(section, each), data.precision, guess)
+    ]
     return with_full_uncertainty(result, data, average.posterior, *normalised(weighted), settings)
 
 

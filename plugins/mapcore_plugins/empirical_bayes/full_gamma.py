@@ -3,11 +3,11 @@
 import numpy as np
 
 from mapcore import Areas
-from mapcore.numerics import Array, Counts, Design
-from mapcore.posterior import Gamma, Posterior
+from mapcore.numerics import Array, Design
+from mapcore.posterior import Gamma, Posterior, Weighted
 
-from .averaging import LARGE_MAP, Section, coefficient_precision, normal_nodes, normalised, over_spreads
-from .mixtures import AveragedMixture, matched_gamma
+from .averaging import LARGE_MAP, Section, coefficient_precision, normal_nodes, normalised, weighted_sections
+from .mixtures import matched_gamma
 from .negative_binomial import NegativeBinomial
 
 
@@ -26,7 +26,7 @@ class GammaAverage:
             return Section(spread=spread, evidence=evidence, coefficients=latest, covariance=covariance)
 
         # A moment estimate can be far beyond any spread that its prior allows.
-        weighted = over_spreads(section, pooled * counts.exposure[counts.starts], min(guess, 3))
+        weighted = weighted_sections(section, pooled * counts.exposure[counts.starts], min(guess, 3))
         self.weights, self.sections = normalised(weighted)
 
     def posterior(self) -> Posterior:
@@ -41,10 +41,10 @@ class GammaAverage:
         shape, rate = np.array([part.shape for part in parts]), np.array([part.rate for part in parts])
         if len(area) <= LARGE_MAP:
             every = Gamma(shape=shape.ravel(), rate=rate.ravel())
-            return AveragedMixture(parts=every, weights=weights.ravel(), area=np.tile(area, len(parts)))
+            return Weighted(parts=every, weights=weights.ravel(), area=np.tile(area, len(parts)))
         matched = matched_gamma(weights, shape / rate, shape / rate**2)
         if not counts.all_known:
-            return AveragedMixture(parts=matched, weights=weights.sum(axis=0), area=area)
+            return Weighted(parts=matched, weights=weights.sum(axis=0), area=area)
         order = np.argsort(area, kind="stable")
         return Gamma(shape=matched.shape[order], rate=matched.rate[order])
 
@@ -60,11 +60,3 @@ class GammaAverage:
         chances = np.maximum(weights[:, None] * chances, 1e-300)
         rate = self._areas.exposure[area] + shape / means
         return chances.sum(axis=0), matched_gamma(chances, (count + shape) / rate, (count + shape) / rate**2)
-
-
-def global_posterior(areas: Areas, variance: float) -> Posterior:
-    """For a prior without covariates, whose `variance` was estimated by moments."""
-    has_data = areas.has_data
-    counts, design = Counts.from_arrays(areas.observed[has_data], areas.exposure[has_data]), Design.of({}, has_data)
-    model = NegativeBinomial(counts, design.matrix[has_data])
-    return GammaAverage(areas, model, design, np.sqrt(variance) / counts.pooled_rate()).posterior()

@@ -9,9 +9,9 @@ from scipy import special
 
 from mapcore import Areas
 from mapcore.numerics import Array
-from mapcore.posterior import Gamma
+from mapcore.posterior import Gamma, Posterior, Weighted
 
-from .averaging import Section, normalised, over_spreads
+from .averaging import LARGE_MAP, Section, normalised, weighted_sections
 from .mixtures import matched_gamma
 
 # Each pair of neighbours enters the predictions twice, once from each side.
@@ -19,7 +19,7 @@ _OVERLAP = 2
 _JEFFREYS_SHAPE = 0.5
 
 
-def local_posterior(areas: Areas) -> Gamma:
+def local_posterior(areas: Areas) -> Posterior:
     observed, exposure, links = areas.observed, areas.exposure, areas.neighbors
     assert links is not None
     pooled = observed.sum() / exposure.sum()
@@ -40,10 +40,13 @@ def local_posterior(areas: Areas) -> Gamma:
         loglik = _log_predictive(observed[predicted], shape[predicted], exposure[predicted] / rate[predicted])
         return Section(spread=spread, evidence=loglik / _OVERLAP, coefficients=np.empty(0), covariance=np.empty(0))
 
-    weights, sections = normalised(over_spreads(section, fitted, _first_guess(observed, fitted)))
+    weights, sections = normalised(weighted_sections(section, fitted, _first_guess(observed, fitted)))
     shape = observed + np.array([priors[found.spread][0] for found in sections])
     rate = np.where(linked | areas.has_data, exposure, np.nan) + [priors[found.spread][1] for found in sections]
-    return matched_gamma(weights[:, None], shape / rate, shape / rate**2)
+    if (size := len(areas)) > LARGE_MAP:
+        return matched_gamma(weights[:, None], shape / rate, shape / rate**2)
+    parts = Gamma(shape=shape.ravel(), rate=rate.ravel())
+    return Weighted(parts=parts, weights=np.repeat(weights, size), area=np.tile(np.arange(size), len(weights)))
 
 
 def _log_predictive(observed: Array, shape: Array, odds: Array) -> float:

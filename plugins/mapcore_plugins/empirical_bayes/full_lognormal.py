@@ -13,10 +13,10 @@ import numpy as np
 
 from mapcore import Areas
 from mapcore.numerics import Array, Design
-from mapcore.posterior import Posterior
+from mapcore.posterior import Posterior, Weighted
 
-from .averaging import LARGE_MAP, Section, coefficient_precision, normal_nodes, normalised, over_spreads
-from .mixtures import AveragedMixture, LogGamma
+from .averaging import LARGE_MAP, Section, coefficient_precision, normal_nodes, normalised, weighted_sections
+from .mixtures import LogGamma
 
 _MAX_ROUNDS = 100
 _MAX_RISE = 1.5
@@ -62,7 +62,7 @@ class LogNormalAverage:
         self._nodes = normal_nodes(21 if len(areas) <= LARGE_MAP else 9)
         # Each section starts from the last one's solution.
         self._mean, self._variance = np.log((self._observed + 1) / (self._expected + 1)), np.zeros(len(areas))
-        averages = (over_spreads(partial(self._section, field), self._expected, min(guess, 3)) for field in fields)
+        averages = (weighted_sections(partial(self._section, field), self._expected, min(guess, 3)) for field in fields)
         self.weights, self.sections = normalised([pair for average in averages for pair in average])
 
     def posterior(self) -> Posterior:
@@ -71,7 +71,7 @@ class LogNormalAverage:
         if size <= LARGE_MAP:
             parts = LogGamma.from_log_moments(mean.ravel(), variance.ravel(), third.ravel())
             area = np.tile(np.arange(size), len(mean))
-            return AveragedMixture(parts=parts, weights=np.repeat(self.weights, size), area=area)
+            return Weighted(parts=parts, weights=np.repeat(self.weights, size), area=area)
         centre = self.weights @ mean
         shift = mean - centre
         return LogGamma.from_log_moments(

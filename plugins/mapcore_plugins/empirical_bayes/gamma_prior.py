@@ -5,10 +5,9 @@ import numpy as np
 
 from mapcore import Areas
 from mapcore.numerics import Array, Counts
-from mapcore.posterior import Beta, Gamma, Posterior, Prior
+from mapcore.posterior import Beta, Gamma, Posterior, Prior, Weighted
 
 from .adjustment import adjusted_variance, among
-from .mixtures import GammaMixture
 from .negative_binomial import NegativeBinomial
 
 
@@ -53,11 +52,19 @@ class GammaPrior(Prior):
         # Only the likelihood method takes suppressed counts, and its shape is the same in every area.
         chances = NegativeBinomial(counts, np.empty(0)).chances(mean[: len(counts.area)], mean[0] * rate[0])
         count = np.pad(counts.count, (0, len(without)))
-        return GammaMixture(
+        return _OverCounts(
             parts=Gamma.from_prior(count, areas.exposure[area], mean, rate, self.pool[area]),
             weights=np.pad(chances, (0, len(without)), constant_values=1),
             area=area,
         )
+
+
+class _OverCounts(Weighted):
+    """One gamma for each count that an area could have."""
+
+    def spread_values(self, count: int) -> Array:
+        """Estimates can rest on these, and few areas have several parts, so each is solved for."""
+        return Posterior.spread_values(self, count)
 
 
 @attrs.frozen(kw_only=True)

@@ -8,10 +8,9 @@ from scipy import sparse
 
 from mapcore import Areas, InputError, Note, Parameter, Result, Settings
 from mapcore.numerics import Array
+from mapcore.posterior import averaged
 
 from . import NO_VARIATION, GlobalOptions, LocalOptions
-from .full_beta import beta_posterior
-from .full_gamma import global_posterior
 from .full_local import local_posterior
 from .gamma_prior import BetaPrior, GammaPrior
 
@@ -36,11 +35,11 @@ def fit_global(areas: Areas, options: GlobalOptions, settings: Settings) -> Resu
         prior = BetaPrior(mean=mean, variance=variance)
         pooled = np.full(len(areas), mean) if variance == 0 else None
         result = Result(posterior=prior.posterior(areas), prior=prior, estimate=pooled)
-        full = partial(beta_posterior, areas, variance) if 0 < mean < 1 else None
+        full = partial(averaged, observed, exposure, binomial=True) if 0 < mean < 1 else None
     else:
         variance = max(spread - mean / typical, 0)  # (90)
         result = _poisson_result(areas, *np.full((3, len(areas)), [[mean], [variance], [total]]))
-        full = partial(global_posterior, areas, variance) if mean > 0 else None
+        full = partial(averaged, observed, exposure) if mean > 0 else None
     notes = [NO_VARIATION] if variance == 0 else []
     return attrs.evolve(
         result,

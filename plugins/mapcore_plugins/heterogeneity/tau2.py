@@ -1,16 +1,16 @@
 """Moment estimators of the variance between areas. Equation numbers are those of Böhning et al. (2002)."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import optimize, special
 
 from mapcore import Areas, InputError, Note, Parameter, Result, Settings
 from mapcore.numerics import Array
-from mapcore.posterior import Beta, Gamma, Posterior
+from mapcore.posterior import Beta, Gamma, Posterior, averaged
 
 from . import HeterogeneityOptions
-from .averaged import Conjugate
 
 _POWERS = {"equal": 0, "expected": 1, "squared": 2}
 
@@ -52,9 +52,7 @@ def fit(areas: Areas, options: HeterogeneityOptions, settings: Settings) -> Resu
     )
     return Result(
         posterior=posterior,
-        full_posterior=Conjugate(
-            observed=areas.observed, exposure=areas.exposure, known_mean=known_mean, binomial=binomial
-        ).posterior,
+        full_posterior=partial(averaged, areas.observed, areas.exposure, binomial=binomial, mean=known_mean),
         parameters=parameters,
         summary={"degrees_of_freedom": freedom},
         notes=[boundary] if tau2 == 0 else [],
