@@ -67,22 +67,25 @@ _LOGNORMAL = """
     first <- colSums(mass * exp(x)); second <- colSums(mass * exp(2 * x))
     below <- function(i, risk) approx(x + 0.005, cumsum(mass[, i]), log(risk), rule = 2)$y
 """
+# A pilot run shares out the draws. Between seeds, the worst of the 112 ends still differs by up to 0.04.
 _CAR = """
-    set.seed(1); n <- length(observed); draws <- 4000; level <- log(sum(observed) / sum(exposure))
+    set.seed(1); n <- length(observed); level <- log(sum(observed) / sum(exposure))
     W <- t(sapply(nb, function(ends) 1 * (seq_along(nb) %in% ends))); e <- exposure * exp(level)
     grid <- expand.grid(spread = seq(0.225, 1.2, 0.05), rho = c(0, 0.4, 0.7, 0.9, 0.97, 0.995) / max(eigen(W)$values))
-    samples <- Map(function(spread, rho) {
+    sampled <- function(spread, rho, draws) {
         Q <- solve(spread^2 * solve(diag(n) - rho * W) + 100); m <- log((observed + 1) / (e + 1))
         for (step in 1:30) {
             H <- Q + diag(e * exp(m)); m <- m + c(solve(H, observed - e * exp(m) - Q %*% m))
         }
         root <- chol(H); z <- matrix(rnorm(n * draws), n); x <- m + backsolve(root, z)
-        list(x = x, w = colSums(observed * x - e * exp(x) - x * (Q %*% x) / 2 + z^2 / 2) - spread^2 / 2 +
-                        c(determinant(Q)$modulus) / 2 - sum(log(diag(root))))
-    }, grid$spread, grid$rho)
-    w <- unlist(lapply(samples, `[[`, "w")); w <- exp(w - max(w)); kept <- w > 1e-6; w <- w[kept] / sum(w[kept])
-    risks <- t(exp(level + do.call(cbind, lapply(samples, `[[`, "x"))[, kept]))
-    first <- colSums(w * risks); second <- colSums(w * risks^2)
+        list(x = t(x), w = colSums(observed * x - e * exp(x) - x * (Q %*% x) / 2 + z^2 / 2) - spread^2 / 2 +
+                        c(determinant(Q)$modulus) / 2 - sum(log(diag(root))) - log(draws))
+    }
+    weights <- function(samples) { w <- unlist(lapply(samples, `[[`, "w")); proportions(exp(w - max(w))) }
+    share <- colSums(matrix(weights(Map(sampled, grid$spread, grid$rho, 500)), 500))
+    samples <- Map(sampled, grid$spread, grid$rho, 100 + round(6e5 * share)); w <- weights(samples)
+    risks <- exp(level + do.call(rbind, lapply(samples, `[[`, "x"))); rm(samples)
+    first <- c(w %*% risks); second <- c(w %*% risks^2)
     below <- function(i, risk) sum(w[risks[, i] <= risk])
 """
 _LOCAL = """
