@@ -298,6 +298,16 @@ class Weighted(Posterior):
         return interpolated_quantiles(self.quantile, count)
 
 
+class _BetaParts(Beta):
+    def exceedance(self, threshold: Array | float) -> Array:
+        """A mixture's quantile takes many of these. scipy's upper tail is slow, so it serves only far out."""
+        limit = np.broadcast_to(np.minimum(threshold, 1), self.cases.shape)
+        above = 1 - special.betainc(self.cases, self.others, limit)
+        far = above < 1e-4
+        above[far] = special.betaincc(self.cases[far], self.others[far], limit[far])
+        return above
+
+
 def averaged(observed: Array, exposure: Array, *, binomial: bool = False, mean: float | None = None) -> Posterior:
     """The posterior under a gamma prior, or beta if `binomial`, averaged over its spread and, unless given, its `mean`.
 
@@ -310,7 +320,7 @@ def averaged(observed: Array, exposure: Array, *, binomial: bool = False, mean: 
     parts: Posterior
     if binomial:
         total = centre * (1 - centre) / variance - 1
-        parts = Beta(cases=centre * total, others=(1 - centre) * total)
+        parts = _BetaParts(cases=centre * total, others=(1 - centre) * total)
     else:
         parts = Gamma(shape=centre**2 / variance, rate=centre / variance)
     if len(weights) == 1:
