@@ -97,11 +97,15 @@ def test_the_posterior_is_the_integral_over_the_priors_parameters(method, family
 
 
 @pytest.mark.parametrize("known_mean", [None, 1.2])
-def test_heterogeneity_has_the_sd_of_the_integral(known_mean):
-    areas = small_map(0.4)
-    fit = mapcore.fit("heterogeneity", areas, mean=str(known_mean or "pooled"))
-    # An estimated mean is taken as normal, as above. With a known one, only the grids differ.
-    assert_allclose(fit.areas["sd"], brute_force(areas, "gamma", known_mean)[0][0], rtol=1e-3 if known_mean else 0.025)
+@pytest.mark.parametrize("sd", [0, 0.4])
+def test_heterogeneity_is_the_integral(known_mean, sd):
+    areas = small_map(sd)
+    fit = mapcore.fit("heterogeneity", areas, mean=str(known_mean or "pooled")).areas
+    columns = brute_force(areas, "gamma", known_mean)[0]
+    # The conformance cases' accuracy. With a known mean, only the grids differ.
+    assert_allclose(fit["sd"], columns[0], rtol=1e-3 if known_mean and sd else 0.025)
+    assert_allclose(fit["exceedance"], columns[3], atol=0.02)
+    assert_allclose((fit[["lower", "upper"]].T - columns[1:3]) / columns[0], 0, atol=0.05)
 
 
 @pytest.mark.parametrize(("method", "hidden"), [("eb-gamma", False), ("eb-gamma", True), ("eb-lognormal", False)])
