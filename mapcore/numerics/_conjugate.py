@@ -84,9 +84,9 @@ class Conjugate(ABC):
         return self._loglik(spread, level) - (level / _LEVEL_SD) ** 2 / 2
 
     def _moments(self, spread: float, weights: Array, levels: Array) -> tuple[Array, Array]:
-        means, variances = zip(*(self._given(spread, level) for level in levels), strict=True)
-        mean = sum(weight * each for weight, each in zip(weights, means, strict=True))
-        return mean, sum(w * (v + (m - mean) ** 2) for w, m, v in zip(weights, means, variances, strict=True))
+        means, variances = np.stack([self._given(spread, level) for level in levels], axis=1)
+        mean = weights @ means
+        return mean, weights @ (variances + (means - mean) ** 2)
 
     @abstractmethod
     def _unit_variance(self) -> float:
@@ -122,7 +122,7 @@ class PoissonGamma(Conjugate):
         shape, rate = self._prior(spread, level)
         own = self.exposure / (self.exposure + rate)
         pull = (self.observed + shape) * own
-        return self._cases.total - pull.sum(), pull @ (1 - own)
+        return float(self._cases.total - pull.sum()), float(pull @ (1 - own))
 
     def _given(self, spread: float, level: float) -> tuple[Array, Array]:
         shape, rate = self._prior(spread, level)
