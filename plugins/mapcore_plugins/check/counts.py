@@ -1,14 +1,13 @@
 """Checks of the counts' distribution: calibration, outliers, and whether Poisson suits the event."""
 
-import warnings
-
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from mapcore.numerics import Array
 
 from .finding import FALSE_ALARMS, OK, WARNING, Finding, not_checked, some_of
 from .held_out import Predictions
+from .shapiro import shapiro
 from .subject import Subject
 
 COMMON_SHARE = 0.1
@@ -45,12 +44,8 @@ def calibration(subject: Subject, predictions: Predictions) -> Finding:
 def _normality(scores: Array) -> dict[str, float]:
     size = len(scores)
     smaller = special.chdtr(size - 1, size * scores.var())
-    with warnings.catch_warnings():
-        # Its p-value is only approximate above 5,000 values, which is enough here.
-        warnings.simplefilter("ignore", UserWarning)
-        shape = stats.shapiro(scores).pvalue
     level = 2 * special.ndtr(-abs(scores.mean()) * np.sqrt(size))
-    return {"shape": shape, "spread": 2 * min(smaller, 1 - smaller), "level": level}
+    return {"shape": shapiro(scores), "spread": 2 * min(smaller, 1 - smaller), "level": level}
 
 
 def are_outliers(predictions: Predictions) -> Array:

@@ -4,7 +4,7 @@ from typing import Self
 
 import attrs
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from mapcore.numerics import Array
 
@@ -13,6 +13,7 @@ _POSITIVE_KNOTS = np.array([0.25, 0.5, 0.75, 1, 1.3, 1.6, 2, 2.5, 3, 3.5, 4.2, 5
 KNOTS = np.concatenate([-_POSITIVE_KNOTS[::-1], [0], _POSITIVE_KNOTS])
 _GRID = np.linspace(-5, 5, 401)
 _WEIGHTS = special.softmax(-(_GRID**2) / 2)
+_KNOTS_TO_GRID = np.array([np.interp(_GRID, KNOTS, unit) for unit in np.eye(len(KNOTS))])
 _TINY = 1e-12
 
 
@@ -26,7 +27,7 @@ class Tails:
     @classmethod
     def of_quantiles(cls, least: Array, most: Array, exposure: Array, risks: Array, binomial: bool) -> Self:
         """`risks` has a row for each area, with the quantiles of its risk at the `KNOTS`."""
-        risks = np.maximum(interpolate.make_interp_spline(KNOTS, risks, k=1, axis=1)(_GRID), 0)
+        risks = np.maximum(risks @ _KNOTS_TO_GRID, 0)
 
         def at_most(count: Array) -> Array:
             whole, size = np.maximum(count, 0)[:, None], exposure[:, None]
