@@ -136,6 +136,36 @@ def test_a_smooth_covariate_is_confounded_and_a_rough_one_is_not(random_map):
     checks, _ = run(attrs.evolve(areas, covariates=covariates), "eb-gamma")
     assert checks["verdict"][["spatial-pattern", "confounding"]].tolist() == ["warning", "warning"]
     assert [word in checks["advice"]["confounding"] for word in ("northing", "noise", "bym2")] == [True, False, True]
+    assert checks["advice"]["spatial-pattern"].endswith("Fit bym2.")
+
+
+def test_the_broad_test_holds_its_level_beside_a_smooth_covariate_and_islands(sound):
+    rng, kept = np.random.default_rng(0), sparse.diags_array(np.arange(100) >= 5, dtype=float)
+    links, p_values = kept @ sound.neighbors @ kept, []
+    for _ in range(200):
+        residuals = spatial._apart_from(rng.normal(0, sound.expected**0.25), sound.coordinates)
+        p_values.append(spatial.broad_pattern(residuals, sound.coordinates, links, rng))
+    # Three standard errors of the simulation, for a uniform p-value.
+    assert np.mean(np.less(p_values, 0.05)) == pytest.approx(0.05, abs=0.046)
+    assert np.mean(p_values) == pytest.approx(0.5, abs=0.061)
+
+
+def test_the_broad_test_finds_faint_waves_that_morans_misses():
+    rng, waves = np.random.default_rng(0), 0.4 * np.sin(np.arange(200) / 8)
+    links = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(200, 200), format="csr")
+    samples = [values - values.mean() for values in waves + rng.normal(size=(60, 200))]
+    broad = sum(spatial.broad_pattern(values, np.empty((200, 0)), links, rng) < 0.05 for values in samples)
+    assert broad > sum(spatial.moran(values, links)[1] < 0.05 for values in samples)
+
+
+def test_a_smooth_cause_passes_with_a_caution_and_a_rough_one_without(sound):
+    rng = np.random.default_rng(0)
+    covariates = {"north": (sound.coordinates[:, 1] > np.median(sound.coordinates[:, 1])) * 1.0}
+    covariates["noise"] = rng.normal(size=100)
+    observed = rng.poisson(sound.expected * np.exp(0.5 * covariates["north"] + 0.2 * covariates["noise"]))
+    areas = attrs.evolve(sound, observed=observed, covariates=covariates)
+    row = run(areas, "eb-gamma", uncertainty="plug-in")[0].loc["confounding"]
+    assert (row["verdict"], "north" in row["advice"], "noise" in row["advice"]) == ("ok", True, False)
 
 
 def test_a_common_event_needs_the_binomial_family():

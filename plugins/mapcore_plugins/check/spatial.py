@@ -14,6 +14,9 @@ _NO_NEIGHBORS = "No two areas with data are neighbours. Give --neighbors or --ge
 # A standard error that is off by less than this changes few conclusions.
 _HARMLESS_FACTOR = 1.1
 _STEPS, _MOST_PAIRS = 3, 30_000_000
+_SMOOTHINGS = 4
+# In batches, to spare memory on a large map.
+_BATCHES, _FLIPS = 10, 50
 
 
 def moran(values: Array, links: sparse.csr_array) -> tuple[float, float]:
@@ -39,9 +42,12 @@ def pattern(subject: Subject, predictions: Predictions) -> Finding:
     correlation, p_value = moran(predictions.tails.mean_scores(), links)
     if p_value >= FALSE_ALARMS:
         return Finding(correlation, OK)
-    remedy = f"Fit {subject.others('bym2', 'leroux')}"
-    if subject.candidate.method.needs_neighbors:
-        remedy += ", loosen any priors that you set, or add a covariate that follows the pattern"
+    if subject.name == "bym2":
+        remedy = "Loosen any priors that you set, or add a covariate that follows the pattern"
+    elif subject.candidate.method.needs_neighbors:
+        remedy = "Fit bym2, or add a covariate that follows the pattern"
+    else:
+        remedy = "Fit bym2"
     return Finding(correlation, WARNING, f"Neighbours have like residuals: the model misses a pattern. {remedy}.")
 
 
@@ -63,25 +69,61 @@ def confounding(subject: Subject) -> Finding:
     if (scores := _unexplained(subject, rows)) is None:
         return not_checked("The fit has too few finite estimates.")
     residuals = _apart_from(scores, covariates)
-    rings, patterned = _rings(links), moran(residuals, links)[1] < FALSE_ALARMS
-    factors, confounded = [], []
+    rings, factors, smooth = _rings(links), {}, []
     for position, name in enumerate(areas.covariates):
         own = _apart_from(covariates[:, position], np.delete(covariates, position, axis=1))
-        factors.append(error_factor(own, residuals, rings))
-        smooth = moran(own, links)[1] < FALSE_ALARMS / len(areas.covariates)
-        if patterned and smooth and factors[-1] > _HARMLESS_FACTOR:
-            confounded.append(name)
-    if not confounded:
-        return Finding(max(factors), OK)
+        factors[name] = error_factor(own, residuals, rings)
+        if moran(own, links)[1] < FALSE_ALARMS / len(areas.covariates):
+            smooth.append(name)
+    largest, confounded = max(factors.values()), [name for name in smooth if factors[name] > _HARMLESS_FACTOR]
+    rng = np.random.default_rng(subject.settings.seed)
+    if not confounded or broad_pattern(residuals, covariates, links, rng) >= FALSE_ALARMS:
+        return Finding(largest, OK, _caution(subject, smooth))
     advice = f"The unexplained risk is smooth over the map, and so is {some_of(confounded)}. "
     if method.needs_neighbors:
         advice += (
             "The effect then depends on how the pattern is modelled, and any smooth cause could stand behind it. "
-            f"Fit {subject.others('bym2', 'leroux', 'eb-gamma')} too, and report the range."
+            f"Fit {subject.others('bym2', 'eb-gamma')} too, and report the range."
         )
     else:
         advice += f"{subject.name} ignores that, so its interval for the effect is too narrow. Fit bym2."
-    return Finding(max(factors), WARNING, advice)
+    return Finding(largest, WARNING, advice)
+
+
+def _caution(subject: Subject, smooth: list[str]) -> str:
+    """A covariate that happens to follow the whole pattern leaves none to find, just as a true cause does."""
+    effects = subject.fit.tables["effects"]
+    found = effects[(effects["relative_risk_lower"] > 1) | (effects["relative_risk_upper"] < 1)]
+    names = found["covariate"].where(found["level"] == "", found["covariate"] + "=" + found["level"])
+    if not (doubtful := [name for name in names if name in smooth]):
+        return ""
+    return (
+        f"No pattern was found that would upset the effect of {some_of(doubtful)}. But what is smooth over the map "
+        "can stand in for any cause with a like pattern, so look for such causes and add them as covariates."
+    )
+
+
+def broad_pattern(residuals: Array, covariates: Array, links: sparse.csr_array, rng: np.random.Generator) -> float:
+    """The p-value of the share of the residuals' variance that outlasts repeated averaging over neighbours.
+
+    A smooth covariate takes up much of a smooth risk. What it leaves is faint and broad, and Moran's I, which looks
+    one link away, often misses it. The residuals are set against copies with random signs, which keep each area's
+    variance. The covariates are taken out of each copy too, since that alone removes some pattern.
+    """
+    window = links + sparse.eye_array(len(residuals), format="csr")
+    average = sparse.diags_array(1 / window.sum(axis=1)) @ window
+
+    def lasting(values: Array) -> Array:
+        total = np.maximum(values.var(axis=0), 1e-300)
+        for _ in range(_SMOOTHINGS):
+            values = average @ values
+        return values.var(axis=0) / total
+
+    own, as_large = lasting(residuals), 0
+    for _ in range(_BATCHES):
+        copies = residuals[:, None] * rng.choice([-1, 1], (len(residuals), _FLIPS))
+        as_large += int((lasting(_apart_from(copies, covariates)) >= own).sum())
+    return (1 + as_large) / (1 + _BATCHES * _FLIPS)
 
 
 def error_factor(covariate: Array, residuals: Array, rings: list[sparse.csr_array]) -> float:

@@ -55,6 +55,6 @@ class Subject:
 
     def others(self, *names: str) -> str:
         """Those of the methods that advice can name: not this one, and none that the data cannot run."""
-        unable = {self.name, *(("bym2", "leroux") if self.areas.neighbors is None else ())}
+        unable = {self.name, *(("bym2",) if self.areas.neighbors is None else ())}
         *first, last = [name for name in names if name not in unable] or ["npml"]
         return f"{', '.join(first)} or {last}" if first else last
