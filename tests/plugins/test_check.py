@@ -200,6 +200,14 @@ def test_missing_areas_and_islands_stop_nothing(chain):
     assert "not checked" not in checks["verdict"][:3].tolist()
 
 
+def test_the_note_column_that_a_note_names_is_there(sound):
+    areas = sound.take(np.arange(12))
+    areas = attrs.evolve(areas, observed=np.r_[np.nan, areas.observed[1:]])
+    study = mapcore.run("check", areas, "eb-global", uncertainty="plug-in")
+    assert any("note column of --table residuals" in note for note in study.summary["notes"])
+    assert study.tables["residuals"]["note"][0]
+
+
 def test_strata_are_predicted_from_their_expected_counts():
     rng = np.random.default_rng(0)
     people = rng.integers(500, 5000, (20, 2))
