@@ -112,6 +112,12 @@ def test_with_ten_areas_each_is_predicted_from_the_other_nine(sound):
     assert "Fit shrink --cases" in checks["advice"]["priors"]
 
 
+def test_the_priors_are_not_blamed_for_a_fit_that_did_not_converge(sound):
+    method = attrs.evolve(SHRINK, fit=lambda *given: mapcore.Result(posterior=shrink(*given), converged=False))
+    row = run(sound.take(np.arange(10)), method)[0].loc["priors"]
+    assert (row["verdict"], "did not converge" in row["advice"]) == ("not checked", True)
+
+
 def test_a_sound_model_passes_whatever_the_order_of_the_rows(sound):
     checks, residuals = run(sound, "eb-gamma")
     assert list(checks.index) == NAMES

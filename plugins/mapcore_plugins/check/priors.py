@@ -24,6 +24,8 @@ def sensitivity(subject: Subject) -> Finding:
     changes = list(variations(subject))
     if not changes:
         return not_checked(f"{subject.name} has no prior to set. To see what its form does, run mapcore compare.")
+    if not subject.fit.summary["converged"]:
+        return not_checked(f"{subject.name} did not converge, so a move in its results need not come from the priors.")
     shifts = np.array(run_tasks(functools.partial(_shift, subject), changes, subject.settings, "Priors"))
     if np.isnan(shifts).all():
         return not_checked(f"{subject.name} gave no intervals under other priors.")
