@@ -35,6 +35,9 @@ SCENARIOS = {
     "smooth-covariate": {"confounding": True},
     "tight-prior": {"priors": True, "spatial-pattern": True},
     "too-even": {"calibration": True},
+    "independent": {"confounding": False},
+    "true-effect": {"confounding": False},
+    "faint": {"confounding": True},
 }
 # These are no faults: a smooth risk is what a spatial model is for, and a mixture can have a level at 0.
 ABSORBED = {("bym2", "smooth"), ("npml", "false-zeros")}
@@ -54,15 +57,16 @@ def _figures(method: str, maps: int, scenarios: Sequence[str]) -> Iterator[Figur
             if (verdicts[name] == "not checked").all():
                 continue
             should_warn &= (method, scenario) not in ABSORBED
-            share = (verdicts[name] == "warning").mean()
+            warned = (verdicts[name] == "warning").sum()
+            share = warned / maps
             # 5%, and two standard errors of the simulation.
             most = 0.05 + 2 * np.sqrt(0.05 * 0.95 / maps)
             target, met = ("80% or more", share >= 0.8) if should_warn else (f"{most:.0%} or less", share <= most)
-            yield Figure(f"`{method}`, {scenario}: {name}", f"warns in {share:.0%} of {maps} maps", target, met)
-        if scenario == "smooth-covariate" and verdicts["significant"].any():
+            yield Figure(f"`{method}`, {scenario}: {name}", f"warns in {warned} of {maps} maps", target, met)
+        if scenario in ("smooth-covariate", "faint") and verdicts["significant"].any():
             silent = verdicts["significant"] & (verdicts["confounding"] != "warning")
-            measured = f"{verdicts['significant'].mean():.0%} of {maps} maps; with no warning, {silent.mean():.0%}"
-            yield Figure(f"`{method}` finds an effect of that covariate", measured)
+            measured = f"{verdicts['significant'].sum()} of {maps} maps; with no warning, {silent.sum()}"
+            yield Figure(f"`{method}`, {scenario}: finds an effect of the covariate", measured)
 
 
 def _verdicts(method: str, scenario: str, number: int) -> pd.Series:
@@ -95,14 +99,17 @@ def _some_checks(
 
 
 def _map(method: str, scenario: str, rng: np.random.Generator) -> mapcore.Areas:
-    """No covariate has any effect."""
+    """No covariate has any effect, except in "true-effect"."""
     graph = make_map.delaunay_graph(rng.uniform(size=(SIZE, 2)))
     expected = rng.lognormal(np.log(1.5 if scenario == "sparse" else 15), 0.7, SIZE)
     risk, covariates = _own_risks(method, rng), {}
-    if scenario in ("smooth", "smooth-covariate", "rough-covariate", "tight-prior"):
-        risk = np.exp(SPREAD * make_map.smooth_field(graph, rng) + 0.1 * rng.normal(size=SIZE))
-    if scenario in ("sound", "smooth-covariate"):
+    if scenario in ("smooth", "smooth-covariate", "rough-covariate", "tight-prior", "faint"):
+        spread = SPREAD / 2 if scenario == "faint" else SPREAD
+        risk = np.exp(spread * make_map.smooth_field(graph, rng) + 0.1 * rng.normal(size=SIZE))
+    if scenario in ("sound", "smooth-covariate", "independent", "true-effect", "faint"):
         covariates = {"x": make_map.smooth_field(graph, rng)}
+        if scenario == "true-effect":
+            risk = risk * np.exp(0.2 * covariates["x"])
     elif scenario == "rough-covariate":
         covariates = {"x": rng.normal(size=SIZE)}
     elif scenario == "outlier":
