@@ -22,7 +22,7 @@ from mapcore._run.results import Fit
 from mapcore._run.tables import scaled
 
 # These change what a method estimates. The other common options must be the same for all candidates.
-_OWN_SETTINGS = ("estimate", "bootstrap", "joint_age")
+OWN_SETTINGS = ("estimate", "bootstrap", "joint_age")
 
 
 @attrs.frozen(kw_only=True)
@@ -39,7 +39,7 @@ class Candidate:
 
         Where the other methods give rates, a ratio such as that of `smr` becomes a rate too.
         """
-        shared = {n: value for n, value in attrs.asdict(settings).items() if n not in (*_OWN_SETTINGS, "resume")}
+        shared = {n: value for n, value in attrs.asdict(settings).items() if n not in (*OWN_SETTINGS, "resume")}
         shared["predict_hidden"] &= settings.suppress_below is not None
         try:
             with collecting(quiet=True):
@@ -91,7 +91,7 @@ def _parse(text: str) -> Candidate:
         reason = error.format_message() if isinstance(error, click.UsageError) else f"{error}."
         raise InputError(f"Cannot read the method '{text}': {reason}") from None
     options = typed_values(context, flags)
-    if shared := [name for name in without_own(method.options, options) if name not in _OWN_SETTINGS]:
+    if shared := [name for name in without_own(method.options, options) if name not in OWN_SETTINGS]:
         raise InputError(f"{listing(shared, flag)} must be the same for all methods. Give it outside '{text}'.")
     if words:
         parse_options(method, options)

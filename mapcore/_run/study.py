@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from mapcore._base.messages import InputError, MethodError
+from mapcore._base.messages import InputError, MethodError, flag
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas, label
 from mapcore._contracts.command import Command
@@ -14,7 +14,7 @@ from mapcore._contracts.method import Method, resolve
 from mapcore._contracts.notes import as_note, collecting, relay, warn
 from mapcore._contracts.options import Settings, build_with_settings, refuse_unknown
 from mapcore._registry import registry
-from mapcore._run.candidates import Candidate, candidates_from, objection
+from mapcore._run.candidates import OWN_SETTINGS, Candidate, candidates_from, objection
 from mapcore._run.check import check_data, check_disclosure, check_resume
 from mapcore._run.disclosure.conceal import concealed, strict_limit
 from mapcore._run.grouped import for_each_group, stacked_study
@@ -66,6 +66,10 @@ def run(
 
 
 def parse_command_options(command: Command, options: Mapping[str, Any]) -> tuple[Any, Settings]:
+    for name in options.keys() & set(OWN_SETTINGS) - {*attrs.fields_dict(command.options), *command.common_options}:
+        raise InputError(
+            f"{flag(name)} belongs to one method. Put it in that method's quotes: 'eb-gamma {flag(name)}'."
+        )
     refuse_unknown(command.name, options, [*attrs.fields_dict(command.options), *command.common_options])
     own, settings = build_with_settings(command.options, options)
     check_disclosure(settings)

@@ -12,7 +12,6 @@ import mapcore
 from mapcore.posterior import Gamma
 from mapcore_plugins.check import spatial
 from mapcore_plugins.check.predictive import KNOTS, Tails
-from mapcore_plugins.check.shapiro import shapiro
 
 NAMES = ["calibration", "outliers", "spatial-pattern", "priors", "confounding", "common-event"]
 
@@ -65,15 +64,6 @@ def test_mean_scores_are_those_of_a_truncated_normal():
     scores = Tails(below=np.array([0, 0.7]), above=np.array([0.4, 0.05])).mean_scores()
     # Probabilities are kept 1e-12 from 0.
     assert_allclose(scores, stats.truncnorm.mean(*stats.norm.ppf([[0, 0.7], [0.6, 0.95]])), atol=1e-9)
-
-
-@pytest.mark.parametrize("size", [10, 11, 12, 100, 3000])
-def test_shapiro_is_that_of_scipy(size):
-    rng = np.random.default_rng(size)
-    for values in (rng.normal(size=size), rng.gamma(size / 5, size=size)):
-        # SciPy takes its normal scores from an approximation with seven digits, and 1 - W magnifies their error.
-        assert shapiro(values) == pytest.approx(stats.shapiro(values).pvalue, rel=1e-3)
-    assert shapiro(np.ones(size)) == 1
 
 
 def test_morans_test_holds_its_level_when_variances_differ(sound):
@@ -210,7 +200,6 @@ def test_the_note_column_that_a_note_names_is_there(sound):
     areas = sound.take(np.arange(12))
     areas = attrs.evolve(areas, observed=np.r_[np.nan, areas.observed[1:]])
     study = mapcore.run("check", areas, "eb-global", uncertainty="plug-in")
-    assert any("note column of --table residuals" in note for note in study.summary["notes"])
     assert study.tables["residuals"]["note"][0]
 
 

@@ -109,6 +109,6 @@ def _explain(estimator: Estimator, public: Areas, means: Areas, uses_bounds: boo
     if not rows.any():
         return
     if not uses_bounds:
-        warn_of_stand_ins(name, rows, means, "--suppress-below")
+        warn_of_stand_ins("--joint-age" if estimator.settings.joint_age else name, rows, means, "--suppress-below")
     if estimator.settings.predict_hidden and not predicts:
         warn("not-predicted", f"{name} has no model to predict a hidden area with.", "--predict-hidden")

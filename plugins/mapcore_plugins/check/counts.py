@@ -1,5 +1,7 @@
 """Checks of the counts' distribution: calibration, outliers, and whether Poisson suits the event."""
 
+import warnings
+
 import numpy as np
 from scipy import special
 
@@ -7,7 +9,6 @@ from mapcore.numerics import Array
 
 from .finding import FALSE_ALARMS, OK, WARNING, Finding, not_checked, some_of
 from .held_out import Predictions
-from .shapiro import shapiro
 from .subject import Subject
 
 COMMON_SHARE = 0.1
@@ -42,10 +43,15 @@ def calibration(subject: Subject, predictions: Predictions) -> Finding:
 
 
 def _normality(scores: Array) -> dict[str, float]:
+    from scipy.stats import shapiro
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        # Its p-value is only approximate above 5,000 values, which is enough here.
+        shape = shapiro(scores).pvalue
     size = len(scores)
     smaller = special.chdtr(size - 1, size * scores.var())
     level = 2 * special.ndtr(-abs(scores.mean()) * np.sqrt(size))
-    return {"shape": shapiro(scores), "spread": 2 * min(smaller, 1 - smaller), "level": level}
+    return {"shape": shape, "spread": 2 * min(smaller, 1 - smaller), "level": level}
 
 
 def are_outliers(predictions: Predictions) -> Array:

@@ -73,14 +73,8 @@ def _residuals(subject: Subject, predictions: Predictions | str) -> pd.DataFrame
 
 def _notes(subject: Subject, predictions: Predictions | str, findings: dict[str, Finding]) -> list[Note]:
     label = subject.candidate.label
-    # The fit's own table is not written, so its notes on single areas are in that of the residuals.
     notes = [
-        Note(
-            note.message.replace("note column", "note column of --table residuals"),
-            code=note.code,
-            flag=note.flag,
-            about=label,
-        )
+        Note(note.message, code=note.code, flag=note.flag, about=label)
         for note in subject.fit.summary["notes"]
         if note not in subject.areas.notes and note.code != "common-event"
     ]
