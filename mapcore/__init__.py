@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mapcore._contracts.areas import Areas
     from mapcore._contracts.atlas import Atlas
     from mapcore._contracts.strata import Strata
+    from mapcore._contracts.time import Time
     from mapcore._input.read import read
     from mapcore._input.reference import match_strata
     from mapcore._input.standards import standard_shares
@@ -55,6 +56,7 @@ __all__ = [
     "Strata",
     "Study",
     "Table",
+    "Time",
     "fit",
     "hookimpl",
     "match_strata",
@@ -76,6 +78,7 @@ _LAZY = {
     "Study": "_run.results",
     "run": "_run.study",
     "Strata": "_contracts.strata",
+    "Time": "_contracts.time",
     "fit": "_run.fit",
     "match_strata": "_input.reference",
     "read": "_input.read",

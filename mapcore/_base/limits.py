@@ -5,6 +5,7 @@ from mapcore._base.messages import InputError
 LIMITS = {
     "areas": 10_000_000,
     "neighbour links": 100_000_000,
+    "periods": 20_000,
     "grid cells": 100_000_000,
     "unpacked bytes": 2_000_000_000,
     "possible counts": 20_000_000,

@@ -85,7 +85,8 @@ class DataCommand(FlagCommand):
         areas = read(ctx.params["data"], **data)
         grouped = isinstance(areas, Atlas)
         targets = [
-            check_target(path, writers, areas.map if grouped else areas, option_files(options)) for path in outputs
+            check_target(path, writers, areas.map if grouped else areas, option_files(options), table)
+            for path in outputs
         ]
         # Finished groups wait beside the first output, so that the same command resumes an interrupted run.
         partial = f"{targets[0]}.partial" if grouped and targets and "resume" not in options else None

@@ -50,8 +50,9 @@ class MethodCommand(DataCommand):
 
         options, data = self.typed(ctx, "Options", "Common options"), self.typed(ctx, "Data")
         if (as_r := ctx.params["as_r"]) is not None:
-            if "by" in data:
-                raise InputError(f"{as_r} has nothing like --by. Fit one group at a time.")
+            for name, part in (("by", "group"), ("time", "period")):
+                if name in data:
+                    raise InputError(f"{as_r} has nothing like --{name}. Fit one {part} at a time.")
             options = self._options_for_view(as_r, options)
         parse_options(self.method, options)
         self.deliver(ctx, functools.partial(fit, self.method.name), options, data, writers(of_fit=True), as_r=as_r)

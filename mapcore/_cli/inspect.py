@@ -82,6 +82,8 @@ def _result(found: dict[str, Any]) -> Iterator[str]:
         + f" (counts: {', '.join(gaps)})" * bool(gaps)
     )
     yield from (_wrapped(f"{name}: {listing(levels, most=25)}", "  ") for name, levels in found["strata"].items())
+    if periods := found["periods"]:
+        yield _wrapped(f"{counted(len(periods), 'period')}: {listing(periods, most=25)}", "  ")
     if groups := found["groups"]:
         yield _wrapped(f"{counted(len(groups), 'group')}: {listing((group['group'] for group in groups), repr)}", "  ")
         yield from (_wrapped(f"{group['group']} failed: {group['error']}", "  ") for group in groups if group["error"])

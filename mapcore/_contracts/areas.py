@@ -24,6 +24,7 @@ from mapcore._base.limits import check_limit
 from mapcore._base.messages import InputError, listing
 from mapcore._contracts.notes import Note, as_note
 from mapcore._contracts.strata import Strata, rebuild
+from mapcore._contracts.time import Time
 from mapcore._contracts.weights import are_uneven, between_areas, doubts
 from mapcore.numerics import Counts
 
@@ -80,6 +81,7 @@ class Areas:
     `case_control`: the population is a sample of cases and controls, so that only odds ratios have meaning.
     `baselines`: the reference level of each category. Its other levels are covariates of 0 and 1, named COLUMN=LEVEL.
     `bounds`: in two columns, the least and most that each suppressed count can be.
+    `time`: if given, each row is one area in one period. Its id is ID@PERIOD, and its neighbours are in that period.
     `neighbors`: a sparse matrix whose row i marks the neighbours of area i. Polygons imply queen neighbours.
     `weights`: the same with the weights that the source of the neighbours gave, if any. An area may weigh itself.
     `coordinates`: x and y; longitude and latitude if `lonlat`.
@@ -97,6 +99,7 @@ class Areas:
     baselines: Mapping[str, str] = attrs.field(factory=dict)
     bounds: Array | None = attrs.field(default=None, converter=frozen_or_none)
     strata: Strata | None = None
+    time: Time | None = None
     _neighbors: sparse.csr_array | None = attrs.field(default=None, converter=_links)
     weights: sparse.csr_array | None = attrs.field(default=None, converter=_weights)
     coordinates: Array | None = attrs.field(default=None, converter=frozen_or_none)
@@ -118,6 +121,7 @@ class Areas:
             raise InputError("Give either expected counts or populations, and not both.")
         for name in _PER_AREA:
             check_shape(name, getattr(self, name), (size, 2) if name in ("bounds", "coordinates") else (size,))
+        check_shape("time", self.time and self.time.area, (size,))
         check_shape("neighbors", self._neighbors, (size, size))
         check_shape("weights", self.weights, (size, size))
         check_range("The count", self.observed, self._describe)
@@ -158,7 +162,7 @@ class Areas:
 
     def __repr__(self) -> str:
         parts = ["population" if self.expected is None else "expected", *self.covariates]
-        optional = ("bounds", "strata", "_neighbors", "coordinates", "geometry")
+        optional = ("bounds", "strata", "time", "_neighbors", "coordinates", "geometry")
         parts += [name.lstrip("_") for name in optional if getattr(self, name) is not None]
         return f"<Areas: {len(self):,} with observed, {', '.join(parts)}>"
 
@@ -203,7 +207,7 @@ class Areas:
     @functools.cached_property
     def neighbors(self) -> sparse.csr_array | None:
         # Contiguity can take longer than a fit, so it waits until a method asks.
-        if self._neighbors is None and self.geometry is not None:
+        if self._neighbors is None and self.geometry is not None and self.time is None:
             from mapcore.numerics._geometry import contiguity, has_polygons
 
             if has_polygons(self.geometry):
@@ -268,11 +272,19 @@ class Areas:
         changes["covariates"] = {name: values[rows] for name, values in self.covariates.items()}
         if self.strata is not None:
             changes["strata"] = self.strata.take(rows)
+        if self.time is not None:
+            changes["time"] = self.time.take(rows)
         if self._neighbors is not None:
             changes["neighbors"] = self._neighbors[rows][:, rows]
         if self.weights is not None:
             changes["weights"] = self.weights[rows][:, rows]
         return attrs.evolve(self, **changes)
+
+    def in_period(self, period: int) -> Self:
+        """The rows of one period, as areas without time."""
+        assert self.time is not None
+        rows = np.flatnonzero(self.time.period == period)
+        return attrs.evolve(self.take(rows), ids=self.time.area[rows], time=None)
 
 
 def _suppressed_alike(counts: Array, real_bounds: Array | None) -> tuple[Array, Array | None]:

@@ -32,7 +32,7 @@ def label(by: tuple[str, ...], key: Key) -> str:
     return ", ".join(f"{name} {value}" for name, value in zip(by, key, strict=True))
 
 
-def warn_by_group(by: tuple[str, ...], notes: Mapping[Key, list[str]]) -> None:
+def warn_by_group(by: tuple[str, ...], notes: Mapping[Key, list[str]], noun: str = "group") -> None:
     """Say each thing once, however many groups it applies to."""
     owners: dict[str, list[Key]] = {}
     for key, messages in notes.items():
@@ -40,7 +40,7 @@ def warn_by_group(by: tuple[str, ...], notes: Mapping[Key, list[str]]) -> None:
             owners.setdefault(message, []).append(key)
     commonest = sorted(owners.items(), key=lambda item: -len(item[1]))
     for message, keys in commonest[:_MOST_MESSAGES]:
-        where = label(by, keys[0]) + (f" and {counted(len(keys) - 1, 'other group')}" if len(keys) > 1 else "")
+        where = label(by, keys[0]) + (f" and {counted(len(keys) - 1, f'other {noun}')}" if len(keys) > 1 else "")
         relay(message if len(keys) == len(notes) > 1 else as_note(message, message=f"For {where}: {message}", about=""))
     if len(owners) > _MOST_MESSAGES:
-        warn("more-notes", f"The result's table 'groups' has {counted(len(owners) - _MOST_MESSAGES, 'more note')}.")
+        warn("more-notes", f"The result's table '{noun}s' has {counted(len(owners) - _MOST_MESSAGES, 'more note')}.")

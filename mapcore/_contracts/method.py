@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from mapcore.posterior import Posterior, Prior
 
-NEEDS = ("neighbors", "symmetric-neighbors", "coordinates", "polygons", "strata")
+NEEDS = ("neighbors", "symmetric-neighbors", "coordinates", "polygons", "strata", "time")
 TAKES = (
     "covariates",
     "missing",
@@ -33,6 +33,8 @@ TAKES = (
     "regions",
     "effects",
     "local-priors",
+    "time",
+    "forecast",
 )
 MEASURES = ("risk", "probability", "score")
 
@@ -85,7 +87,7 @@ class Method:
     `fit` is a function `(areas, options, settings)` that returns a `Result` or just a posterior. Give it as
     "module:name" so that it is imported only when it runs.
 
-    `needs`: "neighbors", "symmetric-neighbors", "coordinates", "polygons", "strata".
+    `needs`: "neighbors", "symmetric-neighbors", "coordinates", "polygons", "strata", "time".
 
     `takes`:
       - "covariates".
@@ -109,7 +111,12 @@ class Method:
         column `region`. --suppress-below then judges their totals.
       - "local-priors": each area's prior is fitted apart, so the surest areas are less sure than they seem. --fdr
         then judges the intervals, and not the exceedance.
+      - "time": the cells of all periods are passed together, with `areas.time`. Otherwise, unless the method needs
+        time, each period is fitted on its own, against one standard.
+      - "forecast": --forecast adds later periods without data, which the method predicts.
       - "seed": the method uses `settings.seed`, which the summary then records.
+
+    An option `family` with the value "binomial" tells the runner that risks are proportions, and effects odds ratios.
 
     `measure`: "risk" for cases per unit of exposure, which the runner scales by `per`; "probability" or
     "score" for values that are not risks.
@@ -140,9 +147,13 @@ class Method:
         return "neighbors" in self.needs or "symmetric-neighbors" in self.needs
 
 
+def takes_time(method: Method) -> bool:
+    return "time" in {*method.needs, *method.takes}
+
+
 def unavailable_settings(method: Method) -> list[str]:
     """The common options that this method cannot honour."""
-    return [name for name in ("bootstrap", "joint_age") if name.replace("_", "-") not in method.takes]
+    return [name for name in ("bootstrap", "joint_age", "forecast") if name.replace("_", "-") not in method.takes]
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -76,6 +76,7 @@ class Settings:
     )
     bootstrap: int = option(0, "Replicates for bootstrap intervals, in place of the usual ones.", at_least=0, below=1e6)
     joint_age: bool = option(False, "Estimate the strata's rates jointly with the risks.")
+    forecast: int = option(0, "With --time: also predict so many later periods.", at_least=0, below=101)
     suppress_below: int | None = option(
         None, "Hide each count below this, and all that is derived from it, in every output.", at_least=1
     )

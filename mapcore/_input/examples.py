@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -12,11 +13,13 @@ _FOLDER = Path(__file__).parent / "data"
 
 @attrs.frozen(kw_only=True)
 class Example:
+    """`flags` apply unless the user gives others."""
+
     summary: str
     source: str
     table: Path
     roles: Mapping[str, str] = attrs.field(factory=dict)
-    neighbors: Path | None = None
+    flags: Mapping[str, Any] = attrs.field(factory=dict)
 
 
 EXAMPLES = {
@@ -25,7 +28,7 @@ EXAMPLES = {
         source="Clayton and Kaldor (1987), Biometrics 43, 671-681, Table 1. Expected cases are observed / SMR; "
         "those of the two counties without cases come from later reprints of the data.",
         table=_FOLDER / "lip.csv",
-        neighbors=_FOLDER / "lip.gal",
+        flags={"neighbors": _FOLDER / "lip.gal"},
     ),
     "berlin": Example(
         summary="Hepatitis B in 23 districts of Berlin, 1995: observed and expected cases.",
@@ -38,6 +41,13 @@ EXAMPLES = {
         source="Cressie (1991), Statistics for Spatial Data, 386-389, by way of the R package spData (CC0).",
         table=_FOLDER / "sids.geojson",
         roles={"id": "FIPS", "name": "NAME", "observed": "SID74", "population": "BIR74"},
+    ),
+    "simulated-trend": Example(
+        summary="SIMULATED cases in the 100 counties of example:sids, 2015 to 2024, with a covariate, poverty. "
+        "The risk rises everywhere, and fastest in the south-east. The column truth has the true rates.",
+        source="Invented for mapcore, by conformance/references/simulated_trend.py. It says nothing of those counties.",
+        table=_FOLDER / "simulated_trend.csv",
+        flags={"time": "year", "geometry": _FOLDER / "sids.geojson", "geometry_id": "FIPS"},
     ),
 }
 

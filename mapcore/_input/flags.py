@@ -44,6 +44,14 @@ def _gap(value: float) -> float:
     return value
 
 
+def _period(value: Any) -> str:
+    if (text := str(value).lower()) not in ("day", "week", "month", "year") and not (
+        text.isdecimal() and int(text) > 0
+    ):
+        raise InputError(f"--period must be day, week, month, year or a whole number; got {value!r}.")
+    return text
+
+
 def _choice(name: str, first: str, second: str, help: str) -> Any:
     def checked(value: str) -> str:
         if value not in (first, second):
@@ -70,7 +78,9 @@ class DataFlags:
     baseline: tuple[str, ...] = _several("COLUMN=LEVEL", "Take this covariate as categories, set against this one.")
     age: str | None = _one("COLUMN", "Age bands, in a table with a row for each area and stratum.")
     stratum: tuple[str, ...] = _several("COLUMN", "Another stratum, such as sex.")
-    by: tuple[str, ...] = _several("COLUMN", "Treat each value, such as a cause or a year, on its own.")
+    time: str | None = _one("COLUMN", "Years, dates or ranges. The result has a row for each area and period.")
+    period: str | None = _one("day|week|month|year|N", "Group the times so, or N of the data's own at a time.", _period)
+    by: tuple[str, ...] = _several("COLUMN", "Treat each value, such as a cause or a sex, on its own.")
     wide: Literal["age", "time"] | None = _choice(
         "wide", "age", "time", "There is a column for each age band, or period."
     )
@@ -104,6 +114,8 @@ class DataFlags:
             column, _, level = text.partition("=")
             if column.strip().casefold() not in named or not level.strip():
                 raise InputError(f"--baseline must be COLUMN=LEVEL, for a column of --covariate; got {text!r}.")
+        if self.period and not self.time and self.wide != "time":
+            raise InputError("--period groups the values of --time. Name that column too.")
         if (self.x is None) != (self.y is None):
             raise InputError("Give both --x and --y, or neither.")
         if self.count_rows and (self.observed or self.case):

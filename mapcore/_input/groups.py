@@ -1,5 +1,6 @@
 """Read a table whose rows fall into groups, and lay every group on the same map."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import attrs
@@ -14,6 +15,7 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas, Key, warn_by_group
 from mapcore._contracts.notes import collecting, warn
 from mapcore._input.files.sheet import Sheet
+from mapcore._input.place.cells import by_area, placed
 from mapcore._input.place.ids import index_of
 from mapcore._input.place.map import with_empty_areas
 from mapcore._input.table.further import kind_of
@@ -21,10 +23,13 @@ from mapcore._input.table.joining import with_common_ids, with_common_levels
 from mapcore._input.table.ledger import Reason
 from mapcore._input.table.pipeline import Reading, read_rows
 from mapcore._input.table.rows import Rows, one_spelling
+from mapcore._input.table.time.calendar import Calendar
 from mapcore._input.table.totals import without_group_totals
 
 
-def read_groups(files: Sequence[Rows], age: str | None, place: Callable[[Areas, Sheet], Areas]) -> Atlas:
+def read_groups(
+    files: Sequence[Rows], age: str | None, calendar: Calendar | None, place: Callable[[Areas, Sheet], Areas]
+) -> Atlas:
     """`place` gives areas their shapes and neighbours. It runs once, so that all groups get the same."""
     cases, *people = files
     names = tuple(cases.labels)[1 : 1 + len(cases.source.columns.by)]
@@ -54,7 +59,7 @@ def read_groups(files: Sequence[Rows], age: str | None, place: Callable[[Areas, 
                 if homes is not None:
                     at_home = (homes[theirs[0].ids.values] == key[names.index(homes.name)]).to_numpy()
                     theirs = [theirs[0].select(np.flatnonzero(at_home))]
-                readings[key] = read_rows([rows, *theirs], age)
+                readings[key] = read_rows([rows, *theirs], age, calendar)
                 groups[key] = attrs.evolve(readings[key].areas, notes=notes)
             except InputError as error:
                 groups[key] = error
@@ -67,9 +72,11 @@ def read_groups(files: Sequence[Rows], age: str | None, place: Callable[[Areas, 
     unplaced, table = _all_areas(list(readings.values()), people[0] if people else cases)
     whole = place(unplaced, table)
     whole = attrs.evolve(whole, observed=np.full(len(whole), np.nan), neighbors=whole.neighbors)
-    positions = {key: index_of(unplaced.ids).get_indexer(areas.ids) for key, areas in read.items()}
+    positions = {key: index_of(unplaced.ids).get_indexer(by_area(areas).ids) for key, areas in read.items()}
     laid = {
-        key: _on_map(read[key], whole, positions[key], reach, table.title)
+        key: placed(
+            read[key], functools.partial(_on_map, whole=whole, positions=positions[key], reach=reach, title=table.title)
+        )
         for key, reach in zip(read, _reaches(list(positions.values()), len(whole)), strict=True)
     }
     warn_by_group(names, {key: [n for n in areas.notes if n not in whole.notes] for key, areas in laid.items()})
@@ -110,7 +117,7 @@ def _homes(cases: Rows, people: Rows, names: Sequence[str]) -> pd.Series | None:
 
 def _all_areas(readings: Sequence[Reading], last: Rows) -> tuple[Areas, Sheet]:
     """Every group's areas, in the order in which a file first has them, and those rows of it."""
-    groups = [reading.areas for reading in readings]
+    groups = [by_area(reading.areas) for reading in readings]
     pooled = np.concatenate([areas.ids for areas in groups])
     # With two files, groups may take their order from different ones. The last has every area.
     is_mixed = any(reading.sheet is not readings[0].sheet for reading in readings)
@@ -154,9 +161,9 @@ def _on_map(areas: Areas, whole: Areas, positions: Array, reach: Array, title: s
     with collecting(quiet=True) as notes:
         if absent.size:
             areas = with_empty_areas(areas, whole.ids[absent], f"The map of {title}")
-    placed = whole.take(np.append(positions, absent))
+    on_map = whole.take(np.append(positions, absent))
     shared = {
-        name: getattr(placed, name)
+        name: getattr(on_map, name)
         for name in ("ids", "names", "neighbors", "weights", "coordinates", "lonlat", "geometry", "crs")
     }
     return attrs.evolve(areas, notes=(*areas.notes, *notes, *whole.notes), **shared)

@@ -9,6 +9,7 @@ import numpy as np
 from mapcore._base.messages import InputError, flag
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas, label
+from mapcore._contracts.cells import places_of
 from mapcore._contracts.notes import as_note, collecting
 from mapcore._input.files.sheet import Sheet
 from mapcore._input.flags import parse_data_flags
@@ -45,7 +46,8 @@ def _inspected(data: Any, given: Mapping[str, Any], typed: Any = None) -> dict[s
         raise InputError(_NO_PEOPLE)
     flags = parse_data_flags({**given, "population_file": None} if lacks_people else given)
     result, sources = read_with_sources(data, flags, needs_people=not lacks_people)
-    whole = result.map if isinstance(result, Atlas) else result
+    whole = result.map if isinstance(result, Atlas) else places_of(result)
+    notes = (whole if isinstance(result, Atlas) else result).notes
     groups = (
         {label(result.by, key): one for key, one in result.groups.items()}
         if isinstance(result, Atlas)
@@ -66,6 +68,7 @@ def _inspected(data: Any, given: Mapping[str, Any], typed: Any = None) -> dict[s
         "suppressed": sum(int(areas.suppressed.sum()) for areas in read),
         "without_data": sum(int((~areas.has_data).sum()) for areas in read),
         "strata": {name: list(dict.fromkeys(values)) for name, values in strata.labels.items()} if strata else {},
+        "periods": list(read[0].time.labels) if read[0].time else [],
         "groups": [
             {"group": name, "error": str(one) * isinstance(one, InputError)} for name, one in groups.items() if name
         ],
@@ -73,8 +76,9 @@ def _inspected(data: Any, given: Mapping[str, Any], typed: Any = None) -> dict[s
     }
     if lacks_people:
         found |= {kind: None, "problem": _NO_PEOPLE}
-    found["notes"] = [{"code": n.code, "message": str(n), "flag": n.flag} for n in map(as_note, whole.notes)]
+    found["notes"] = [{"code": n.code, "message": str(n), "flag": n.flag} for n in map(as_note, notes)]
     method = "bym2" if whole.neighbors is not None else "quadrat" if whole.case_control else "eb-gamma"
+    method = "space-time" if method == "bym2" and read[0].time else method
     return found | {"command": _command(method, typed or data, given), "proposed": False}
 
 
@@ -82,7 +86,11 @@ def _map(whole: Areas, read: Sequence[Areas]) -> dict[str, Any] | None:
     if whole.neighbors is None and whole.coordinates is None:
         return None
     has_rows = {
-        name for areas in read for name in areas.ids[~(np.isnan(areas.least_counts) & np.isnan(areas.exposure))]
+        name
+        for areas in read
+        for name in (areas.time.area if areas.time else areas.ids)[
+            ~(np.isnan(areas.least_counts) & np.isnan(areas.exposure))
+        ]
     }
     found = {
         "shapes": 0 if whole.geometry is None else sum(shape is not None for shape in whole.geometry),
@@ -106,7 +114,13 @@ def _roles(source: Source) -> dict[str, str]:
     roles |= dict.fromkeys(source.added_up, "added up")
     several = {"covariate": columns.covariates, "stratum": columns.strata, "by": columns.by, "id": columns.id}
     roles |= {column: role for role, names in several.items() for column in names}
-    single = {"name": columns.name, "age": columns.age, "observed": columns.observed, columns.kind: columns.exposure}
+    single = {
+        "name": columns.name,
+        "age": columns.age,
+        "time": columns.time,
+        "observed": columns.observed,
+        columns.kind: columns.exposure,
+    }
     single |= dict(zip("xy", columns.coordinates or (), strict=False))
     return roles | {column: role for role, column in single.items() if column}
 

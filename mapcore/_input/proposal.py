@@ -35,8 +35,6 @@ def proposed_flags(sheet: Sheet) -> dict[str, Any]:
         flags, taken["id"] = {"id": found} | flags, [found]
     if taken["id"]:
         flags |= _dividing(sheet, taken["id"] + taken["age"], [name for name in free if name not in taken["id"]])
-    if flags.get("wide") == "time":
-        flags.setdefault("by", []).append("time")
     if sheet.roles and not (has_cases or has_people or flags.keys() & {"observed", "population"}):
         # An agency's table of many measures, among which only the user can choose.
         return flags | {"observed": "COLUMN", "population": "COLUMN"}

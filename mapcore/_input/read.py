@@ -16,11 +16,14 @@ from mapcore._input.files.load import files_of, load_sheet
 from mapcore._input.files.sheet import Sheet
 from mapcore._input.flags import DataFlags, parse_data_flags
 from mapcore._input.groups import read_groups
+from mapcore._input.place.cells import placed
 from mapcore._input.place.locating import located
+from mapcore._input.table.columns import is_among
 from mapcore._input.table.filters import filtered
 from mapcore._input.table.opening import open_files
 from mapcore._input.table.pipeline import read_rows
 from mapcore._input.table.rows import Source
+from mapcore._input.table.time.steps import filtered_in_time
 
 
 def read(data: Any, **given: Any) -> Any:
@@ -48,8 +51,10 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
     paths = tuple(file for source in inputs for file in files_of(source))
     if isinstance(data, str) and isinstance(flags.population_file, str) and data == flags.population_file == "-":
         raise InputError("Only one table can come from standard input. Give the other as a file.")
-    if (example := find_example(data)) and flags.neighbors is None:
-        flags = attrs.evolve(flags, neighbors=example.neighbors)
+    if example := find_example(data):
+        flags = attrs.evolve(
+            flags, **{name: value for name, value in example.flags.items() if _is_open(flags, name, value)}
+        )
     with collecting() as notes:
         cases, people, shapes = _load_all(data, flags)
         is_elsewhere = flags.name and shapes is not None and not any(s and s.find(flags.name) for s in (cases, people))
@@ -60,13 +65,21 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
         sources = [rows.source for rows in files]
         coordinates = next(filter(None, (source.columns.coordinates for source in sources)), None)
         place = functools.partial(located, shapes=shapes, coordinates=coordinates, name_on_map=name_on_map, flags=flags)
+        kept, calendar = filtered_in_time(files) if sources[0].columns.time else (filtered(files), None)
         if flags.by:
-            atlas = read_groups(filtered(files), age, place)
+            areas = (atlas := read_groups(kept, age, calendar, place)).map
         else:
-            reading = read_rows(filtered(files), age)
-        areas = atlas.map if flags.by else place(reading.areas, reading.sheet.take(reading.lines))
+            reading = read_rows(kept, age, calendar)
+            areas = placed(reading.areas, functools.partial(place, table=reading.sheet.take(reading.lines)))
     areas = attrs.evolve(areas, notes=(*notes, *areas.notes), sources=paths)
     return attrs.evolve(atlas, map=areas) if flags.by else areas, sources
+
+
+def _is_open(flags: DataFlags, name: str, value: Any) -> bool:
+    """Someone who groups or adds up an example's years wants no --time."""
+    if name == "time" and is_among(value, [*flags.by, *flags.sum_over]):
+        return False
+    return getattr(flags, "geometry" if name == "geometry_id" else name) is None
 
 
 def _load_all(data: Any, flags: DataFlags) -> tuple[Sheet, Sheet | None, Sheet | None]:

@@ -24,10 +24,12 @@ from mapcore._contracts.notes import BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD, not
 from mapcore._output.contents import Contents
 from mapcore._output.layers import located
 from mapcore._output.legend import RISK_COLUMNS, Scale, shared_scale
+from mapcore._output.trend import draw_trend, is_trend
 from mapcore.numerics._geometry import centroids
 
 _BORDER = "#555555"
 _GAPS = {"Suppressed": {"facecolor": "#ffffff", "hatch": "////"}, "No estimate": {"facecolor": "#b0b0b0"}}
+_MOST_PERIODS, _MOST_IN_A_ROW = 24, 6
 # In inches.
 _LONG_SIDE, _HEADING, _PANEL_TITLE, _MARGIN = 8.0, 0.75, 0.3, 0.2
 
@@ -71,7 +73,13 @@ def fits_of(result: Contents) -> Mapping[str, Contents]:
 
 
 def draw(result: Mapping[str, Contents], legend: str, panel: str | Sequence[str]) -> Figure:
-    panels = _panels(result, [panel] if isinstance(panel, str) else list(dict.fromkeys(panel)) or ["estimate"])
+    tables = [fit.table for fit in result.values()]
+    if len(tables) == 1 and is_trend(tables[0]):
+        return draw_trend(*result.values())
+    usual = (
+        "change" if tables and all("change" in table and "estimate" not in table for table in tables) else "estimate"
+    )
+    panels = _panels(result, [panel] if isinstance(panel, str) else list(dict.fromkeys(panel)) or [usual])
     scales = {}
     for kind in dict.fromkeys(p.kind for p in panels):
         alike = [p for p in panels if p.kind == kind]
@@ -110,14 +118,14 @@ def _panels(fits: Mapping[str, Contents], columns: list[str]) -> list[_Panel]:
     absent = [column for column in columns if column not in mappable]
     panels, raw_shown = [], set()
     for label, given in fits.items():
-        fit = given.with_table(given.table.reset_index(drop=True))
+        fit = given.with_table(_some_periods(given.table).reset_index(drop=True))
         placed = located(fit.table, fit.source)
         if "geometry" not in placed or not _drawn(outlines := _projected(placed.geometry)).any():
             raise InputError("No area has a shape or coordinates to draw. Check --geometry, or --x and --y.")
         numeric = list(fit.table.select_dtypes("number"))
         if absent:
             raise InputError(f"There is no column '{absent[0]}' to map. {suggestion(absent[0], numeric)}")
-        by = fit.summary.get("by", [])
+        by = [*fit.summary.get("by", []), *["time"] * ("time" in fit.table and "periods" in fit.summary)]
         for key, table in fit.table.groupby(by, sort=False) if by else [((), fit.table)]:
             group = fit.with_table(table)
             for column in columns:
@@ -126,12 +134,23 @@ def _panels(fits: Mapping[str, Contents], columns: list[str]) -> list[_Panel]:
                     raw_shown |= {key} if column == "raw" else set()
                     words = [
                         *key,
+                        "forecast" * bool(noted(table, fit.area_notes, ["forecast"]).all()),
                         label * (column != "raw"),
                         column * (len(columns) > 1 and (column != "estimate" or not label)),
                     ]
                     title = ", ".join(filter(None, words))
                     panels.append(_Panel(title=title, fit=group, column=column, shapes=outlines[table.index]))
     return panels
+
+
+def _some_periods(table: pd.DataFrame) -> pd.DataFrame:
+    """Of very many, some at even steps back from the last."""
+    times = table["time"].unique() if "time" in table else []
+    return (
+        table[table["time"].isin(times[:: -math.ceil(len(times) / _MOST_PERIODS)])]
+        if len(times) > _MOST_PERIODS
+        else table
+    )
 
 
 def _drawn(outlines: Array) -> Array:
@@ -152,6 +171,14 @@ def _layout(panels: list[_Panel]) -> Figure:
         return abs(math.log(across * width / (down * height) / 1.4)) + 3 * (across * down - count) / count
 
     across = min(range(1, count + 1), key=misfit)
+    times = [p.fit.table["time"].iloc[0] if "time" in p.fit.table else None for p in panels]
+    # Time runs along each row, unless the maps would be too small.
+    if (
+        (periods := len(set(times))) > 1
+        and times == times[:periods] * (count // periods)
+        and periods * width <= _MOST_IN_A_ROW * height
+    ):
+        across = periods
     down = math.ceil(count / across)
     inches = max(_LONG_SIDE * min(count, 4) ** 0.2 / max(across * width, down * height), 2.0)
     width, height, gap = width * inches, height * inches, _PANEL_TITLE * any(p.title for p in panels)
@@ -204,7 +231,9 @@ def _caption(panels: list[_Panel], shared: Scale) -> str:
     undrawn = int((~_drawn(first.shapes)).sum())
     parts = [f"{len(first.shapes):,} {_noun(first.fit)}" + (f", {undrawn:,} without a shape." if undrawn else ".")]
     parts = [*parts * (len(panels) == 1 or undrawn > 0), shared.note]
-    if first.fit.summary["measure"] == "relative risk":
+    if (periods := first.fit.summary.get("periods", 0)) > _MOST_PERIODS and "time" in first.fit.table:
+        parts.append(f"One period in {math.ceil(periods / _MOST_PERIODS)} is shown.")
+    if first.fit.summary["measure"] == "relative risk" and first.column != "change":
         parts.append("A risk of 1 is as expected.")
     if not all(panel.fit.summary["converged"] for panel in panels):
         parts.append("A FIT FAILED OR DID NOT CONVERGE.")

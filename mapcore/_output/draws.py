@@ -13,7 +13,7 @@ def check_draws(contents: Contents) -> None:
     if not contents.draws:
         raise InputError(
             "This result has no draws. They come from samplers and from --draws, "
-            "and are not kept in JSON, with --by or under --suppress-below."
+            "and are not kept in JSON, with --by, from periods fitted apart, or under --suppress-below."
         )
 
 
@@ -24,7 +24,7 @@ def draws_table(contents: Contents) -> pd.DataFrame:
     parts = [
         pd.DataFrame(
             values.reshape(chains * length, -1),
-            columns=[f"{name}[{area}]" for area in contents.table["id"]] if values.ndim == 3 else [name],
+            columns=[f"{name}[{area}]" for area in _labels(contents.table)] if values.ndim == 3 else [name],
         )
         for name, values in contents.draws.items()
     ]
@@ -35,11 +35,22 @@ def draws_table(contents: Contents) -> pd.DataFrame:
     return table
 
 
+def _labels(table: pd.DataFrame) -> pd.Series:
+    return table["id"] + "@" + table["time"] if "time" in table else table["id"]
+
+
 def draws_dataset(contents: Contents) -> Any:
     import xarray
 
     check_draws(contents)
     chains, length = next(iter(contents.draws.values())).shape[:2]
     variables = {name: (("chain", "draw", "area")[: v.ndim], v) for name, v in contents.draws.items()}
-    ids = contents.table["id"].to_numpy(object)
-    return xarray.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length), "area": ids})
+    axes = {"chain": np.arange(chains), "draw": np.arange(length), "area": contents.table["id"].to_numpy(object)}
+    if "periods" in contents.summary and "risk" in variables:
+        (area, axes["area"]), (time, axes["time"]) = (
+            pd.factorize(contents.table[name].to_numpy(object)) for name in ("id", "time")
+        )
+        risks = np.full((chains, length, area.max() + 1, time.max() + 1), np.nan)
+        risks[..., area, time] = contents.draws["risk"]
+        variables["risk"] = ("chain", "draw", "area", "time"), risks
+    return xarray.Dataset(variables, axes)

@@ -44,13 +44,15 @@ def shared_scale(fits: Sequence[Contents], columns: Sequence[str], legend: str) 
     summary = fits[0].summary
     if tuple(columns) == ("exceedance",):
         return _by_certainty(fits)
+    if tuple(columns) == ("change",) and kind in ("auto", "log", "fixed"):
+        return _by_change(np.concatenate(_known(fits, columns)), breaks if kind == "fixed" else None)
     if summary["measure"] == "probability" and "estimate" in columns:
         return _by_significance("category" in fits[0].table)
     if kind == "model":
         return _by_model(fits, columns)
 
     is_risk = columns[0] in RISK_COLUMNS and summary["measure"] != "score"
-    title = _quantity(fits[0]) if columns[0] in RISK_COLUMNS else columns[0]
+    title = quantity(fits[0]) if columns[0] in RISK_COLUMNS else columns[0]
     centre = 1.0 if is_risk and summary["measure"] in _RATIOS else None
     maps = _known(fits, ["estimate"] if "estimate" in columns else columns)
     shown, leading = np.concatenate(_known(fits, columns)), np.concatenate(maps)
@@ -94,7 +96,7 @@ def _rounded(value: Any) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def _quantity(fit: Contents) -> str:
+def quantity(fit: Contents) -> str:
     measure, per = fit.summary["measure"], fit.summary["options"]["per"]
     if measure != "rate":
         return str(measure).capitalize()
@@ -138,11 +140,32 @@ def _range_labels(ends: Array) -> list[str]:
     return labels
 
 
+def _by_change(changes: Array, breaks: Array | None) -> Scale:
+    """Even, round steps. If changes go both ways, no change is a break."""
+    if breaks is None:
+        low, high = np.quantile(changes, [0.03, 0.97]) if len(changes) else (0, 0)
+        wanted = max((high - low) / _CLASSES, 0.05)
+        unit = 10.0 ** np.floor(np.log10(wanted))
+        step = unit * next(size for size in (1, 2, 5, 10) if unit * size >= wanted * 0.8)
+        breaks = step * np.arange(min(np.ceil(low / step), high // step), high // step + 1)
+        breaks = np.union1d(breaks, [0.0] * bool(len(changes) and changes.min() < 0 < changes.max())) + 0.0
+    least, most = min(changes.min(initial=np.inf), breaks[0]), max(changes.max(initial=-np.inf), breaks[-1])
+    ends = np.column_stack([np.append(least - 1e-9, breaks), np.append(breaks, most + 1e-9)])
+    return Scale(
+        title="Change per period, %",
+        note="Red is rising, and blue falling.",
+        labels=_break_labels(breaks),
+        colours=_diverging(ends, 0),
+        classify=_cutting(breaks),
+    )
+
+
 def _by_certainty(fits: Sequence[Contents]) -> Scale:
     thresholds = [fit.summary["options"].get("threshold") for fit in fits]
     alike = None not in thresholds and np.allclose(thresholds, thresholds[0], rtol=1e-3, atol=0)
+    title = f"Probability above {_rounded(thresholds[0])}" if alike else "Probability above the overall rate"
     return Scale(
-        title=f"Probability above {_rounded(thresholds[0])}" if alike else "Probability above the overall rate",
+        title="Probability of a trend above the map's" if "change" in fits[0].table else title,
         note="",
         labels=_break_labels(_CERTAINTY),
         colours=_SURE,
@@ -184,7 +207,7 @@ def _by_model(fits: Sequence[Contents], columns: Sequence[str]) -> Scale:
     # A component of a regression is a line, not a level, so a higher one need not mean a higher risk.
     are_lines = "intercept" in described
     return Scale(
-        title="Component" if are_lines else _quantity(fit),
+        title="Component" if are_lines else quantity(fit),
         note="Classes are the model's own" + (", and are not levels of risk." if are_lines else "."),
         labels=labels,
         colours=_ramp(_COMPONENTS if are_lines else _RISING, len(labels)),

@@ -39,6 +39,10 @@ def _caption(fit: Contents) -> str:
     parts = [f"{summary['method']}: {summary['measure']}{per}"]
     if "lower" in fit.table:
         parts.append(f"{100 * options['level']:g}% intervals")
+    if "change" in fit.table:
+        return (
+            f"{summary['method']}: percent change per period; exceedance is the probability that it is above the map's"
+        )
     if "exceedance" in fit.table and "threshold" in options:
         parts.append(f"exceedance over {options['threshold']:.4g}")
     parts += [f"{name} {value:.8g}" for name, value in summary.items() if isinstance(value, float)]

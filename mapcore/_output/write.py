@@ -34,6 +34,7 @@ _CORE = {
     ".html": Writer("page", "mapcore._output.write:write_page"),
 }
 _ONLY_OF_A_FIT = ("map", "neighbors", "draws")
+_TREND = "trend"
 
 
 def writers(*, of_fit: bool, has_page: bool = False) -> dict[str, Writer]:
@@ -51,7 +52,7 @@ def write(
     contents: Contents, path: str | os.PathLike[str], table: str | None, legend: str, panel: str | Sequence[str]
 ) -> None:
     able = writers(of_fit=contents.maps is None, has_page=contents.page is not None)
-    target, suffix = check_target(path, able, contents.source), Path(path).suffix.lower()
+    target, suffix = check_target(path, able, contents.source, table=table), Path(path).suffix.lower()
     writer = able[suffix]
     content = _content(contents, writer.holds, table, path)
     look = {"picture": (legend, panel), "page": (legend,)}.get(writer.holds, ())
@@ -90,13 +91,18 @@ def _content(contents: Contents, holds: str, table: str | None, path: object) ->
     if holds not in ("map", "picture"):
         return contents
     table = table or (contents.summary.get("mapped") if holds == "picture" and is_fit else None)
-    if is_fit and (table == "draws" or not {"geometry", "id"} & set(contents.showing(table).table)):
+    is_line = holds == "picture" and table == _TREND
+    if is_fit and (table == "draws" or not (is_line or {"geometry", "id"} & set(contents.showing(table).table))):
         raise InputError(f"The table '{table}' has no shapes, so it cannot go into {path}. Choose another --table.")
     return located(contents.showing(table).table, contents.source) if holds == "map" else contents.showing(table)
 
 
 def check_target(
-    path: str | os.PathLike[str], able: Mapping[str, Writer], source: Areas | None, inputs: Iterable[Path] = ()
+    path: str | os.PathLike[str],
+    able: Mapping[str, Writer],
+    source: Areas | None,
+    inputs: Iterable[Path] = (),
+    table: str | None = None,
 ) -> Path:
     """The real path to write, after every check that can be made before fitting."""
     suffix, target = Path(path).suffix.lower(), expanded(path).resolve()
@@ -111,7 +117,8 @@ def check_target(
         if any(file.exists() and target.samefile(file) for file in inputs):
             raise InputError(f"{path} is an input, and is never overwritten. Choose another name.")
     holds = able[suffix].holds
-    if holds in ("map", "picture") and (source is None or (source.geometry is None and source.coordinates is None)):
+    is_map = holds == "map" or (holds == "picture" and table != _TREND)
+    if is_map and (source is None or (source.geometry is None and source.coordinates is None)):
         raise InputError(f"{path} is a map, but the data have no shapes. Give --geometry FILE, or --x and --y.")
     if holds == "neighbors" and (source is None or source.neighbors is None):
         raise InputError(f"{path} holds neighbours, but the data have none. Give --neighbors, or polygons.")

@@ -16,7 +16,7 @@ from mapcore._contracts.notes import collecting
 from mapcore._contracts.options import Settings, without_own
 from mapcore._registry import registry
 from mapcore._run.check import parse_options
-from mapcore._run.fit import fit
+from mapcore._run.fit import fit_cells
 from mapcore._run.prepare import check_needs
 from mapcore._run.results import Fit
 from mapcore._run.tables import scaled
@@ -39,11 +39,13 @@ class Candidate:
 
         Where the other methods give rates, a ratio such as that of `smr` becomes a rate too.
         """
-        shared = {n: value for n, value in attrs.asdict(settings).items() if n not in (*OWN_SETTINGS, "resume")}
+        shared = {
+            n: value for n, value in attrs.asdict(settings).items() if n not in (*OWN_SETTINGS, "resume", "forecast")
+        }
         shared["predict_hidden"] &= settings.suppress_below is not None
         try:
             with collecting(quiet=True):
-                fitted = fit(self.method, areas, **without_own(self.method.options, shared), **self.options)
+                fitted = fit_cells(self.method, areas, **without_own(self.method.options, shared), **self.options)
         except (InputError, MethodError) as error:
             return error
         gives_rates = areas.expected is None and areas.strata is None

@@ -21,6 +21,8 @@ def check(method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any]
     check_resume(areas, settings)
     if settings.joint_age and isinstance(areas, Areas) and areas.strata is None:
         raise InputError("--joint-age needs a table by area and stratum. Name the strata with --age and --stratum.")
+    if settings.forecast and isinstance(areas, Areas) and areas.time is None:
+        raise InputError("--forecast needs periods. Name their column with --time.")
     provider = registry().provider(method)
     title = f"The method {method.name}" + (f" ({provider})" if provider else "")
     return Estimator(method=method, options=own, settings=settings, title=title)

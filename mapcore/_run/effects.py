@@ -1,4 +1,4 @@
-"""The table `effects`: the coefficients of a log-linear model as relative risks."""
+"""The table `effects`: a model's coefficients as relative risks, or if it is binomial as odds ratios."""
 
 from typing import Any
 
@@ -10,7 +10,9 @@ from mapcore._contracts.notes import warn
 from mapcore._run.prepare import Prepared
 
 
-def effects_table(method: Method, prepared: Prepared, result: Result) -> dict[str, list[dict[str, Any]]]:
+def effects_table(
+    method: Method, prepared: Prepared, result: Result, is_binomial: bool
+) -> dict[str, list[dict[str, Any]]]:
     areas = prepared.given
     by_name = {parameter.name: parameter for parameter in result.parameters}
     rows = []
@@ -29,7 +31,11 @@ def effects_table(method: Method, prepared: Prepared, result: Result) -> dict[st
             "level": "" if column is None else name[len(column) + 1 :],
             "baseline": "" if column is None else areas.baselines[column],
         }
-        row |= _ratios("relative_risk", logs) | {"covariate_sd": spread} | _ratios("per_sd", logs * spread)
+        row |= (
+            _ratios("odds_ratio" if is_binomial else "relative_risk", logs)
+            | {"covariate_sd": spread}
+            | _ratios("per_sd", logs * spread)
+        )
         rows.append(row)
     return {"effects": rows} if rows else {}
 

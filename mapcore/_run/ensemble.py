@@ -4,6 +4,7 @@ Posterior means are each area's best guess, but as a set they vary less than the
 (Anselin, Lozano and Koschinsky 2006, section 6.5).
 """
 
+import copy
 import functools
 
 import numpy as np
@@ -27,7 +28,15 @@ class Ensemble:
         # In the order of the ids, so that simulated ranks do not depend on the order of the rows.
         members = np.flatnonzero(rows & np.isfinite(self._mean))
         self._members = members[np.argsort(ids[members].astype(str))]
-        self._count = int(np.clip(_MOST_VALUES // len(ids), 200, 2000))
+        count = int(np.clip(_MOST_VALUES // len(ids), 200, 2000))
+        self._all_joint = functools.cache(lambda: posterior.joint_draws(count, np.random.default_rng(settings.seed)))
+        self._all_quantiles = functools.cache(lambda: posterior.spread_values(count))
+
+    def among(self, rows: Array) -> "Ensemble":
+        """Of these areas alone, with the same draws."""
+        part = copy.copy(self)
+        part._members = self._members[rows[self._members]]
+        return part
 
     def estimate(self, kind: str) -> Array:
         if kind == "constrained":
@@ -61,13 +70,13 @@ class Ensemble:
 
     @functools.cached_property
     def _joint(self) -> Array | None:
-        draws = self._posterior.joint_draws(self._count, np.random.default_rng(self._settings.seed))
+        draws = self._all_joint()
         return None if draws is None else draws[:, self._members]
 
     @functools.cached_property
     def _quantiles(self) -> Array:
         """Each area's posterior as equally likely values, one row for each."""
-        return self._posterior.spread_values(self._count)[:, self._members]
+        return self._all_quantiles()[:, self._members]
 
     @functools.cached_property
     def _expected_ranks(self) -> Array:

@@ -55,7 +55,10 @@ def _bootstrapped(estimator: Estimator, prepared: Prepared, result: Result) -> R
 
 def _with_chosen_estimate(estimator: Estimator, prepared: Prepared, result: Result) -> Result:
     kind = estimator.settings.estimate
-    return attrs.evolve(result, estimate=_ensemble(estimator, prepared, result).estimate(kind)) if kind else result
+    if kind is None:
+        return result
+    ensembles = _ensembles(estimator, prepared, result, by_period=kind in ("constrained", "triple-goal"))
+    return attrs.evolve(result, estimate=np.fmax.reduce([ensemble.estimate(kind) for ensemble in ensembles]))
 
 
 def _with_full_uncertainty(estimator: Estimator, areas: Areas, result: Result) -> Result:
@@ -88,15 +91,19 @@ def _wider_than_exact(areas: Areas, lower: Array, upper: Array, level: float) ->
 def _ranked(estimator: Estimator, prepared: Prepared, result: Result) -> Result:
     if not estimator.settings.ranks:
         return result
-    return attrs.evolve(result, columns={**result.columns, **_ensemble(estimator, prepared, result).ranks()})
+    parts = [ensemble.ranks() for ensemble in _ensembles(estimator, prepared, result, by_period=True)]
+    ranks = {name: np.fmax.reduce([part[name] for part in parts]) for name in parts[0]}
+    return attrs.evolve(result, columns={**result.columns, **ranks})
 
 
-def _ensemble(estimator: Estimator, prepared: Prepared, result: Result) -> Any:
+def _ensembles(estimator: Estimator, prepared: Prepared, result: Result, by_period: bool) -> list[Any]:
     if result.posterior is None:
         raise InputError(f"{estimator.method.name} has no posterior, so --estimate and --ranks do not apply to it.")
     from mapcore._run.ensemble import Ensemble
 
-    return Ensemble(result.posterior, prepared.estimable[prepared.passed], prepared.given.ids, estimator.settings)
+    rows, time = prepared.estimable[prepared.passed], prepared.given.time
+    whole = Ensemble(result.posterior, rows, prepared.given.ids, estimator.settings)
+    return [whole.among(time.period == k) for k in np.unique(time.period[rows])] if time and by_period else [whole]
 
 
 def _strata_table(prepared: Prepared, original: Areas, effects: Array) -> dict[str, Any]:

@@ -25,6 +25,10 @@ class Estimator:
     settings: Settings
     title: str
 
+    @property
+    def is_binomial(self) -> bool:
+        return getattr(self.options, "family", "") == "binomial"
+
     def __call__(self, areas: Areas) -> tuple[Result, Array | None]:
         """The result; and with joint age effects, the factor by which each stratum's exposure was rescaled."""
         return self._jointly(areas) if self.settings.joint_age else (self._once(areas), None)

@@ -7,7 +7,7 @@ import attrs
 
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
-from mapcore._contracts.method import Method
+from mapcore._contracts.method import Method, takes_time
 from mapcore._contracts.notes import collecting
 from mapcore._run.check import check
 from mapcore._run.disclosure.bounded import fit_with_stand_ins, needs_stand_ins
@@ -15,6 +15,8 @@ from mapcore._run.estimator import Estimator
 from mapcore._run.provenance import option_files, recipe
 from mapcore._run.results import Fit
 from mapcore._run.steps import run_steps
+from mapcore._run.time.labels import fit_by_area, with_time_column
+from mapcore._run.time.together import ready, without_unknown_areas
 from mapcore._run.verdicts import with_verdicts
 
 
@@ -23,12 +25,24 @@ def fit(method: str | Method, areas: Areas | Atlas, /, **options: Any) -> Fit:
 
     `method` is a name from `mapcore methods`, or a `Method` that need not be installed. `options` are the
     method's own and those of `Settings`: the command line's flags with underscores.
+    With time, `areas` has a row for each area and period.
     An `Atlas` gives one long result, whose tables start with the columns of its groups.
     """
     estimator = check(method, areas, options)
     if isinstance(areas, Atlas):
         return _fit_groups(estimator, areas, options)
-    fitted = _fit_areas(estimator, areas)
+    areas = ready(estimator, areas)
+    return fit_by_area(_with_verdicts(estimator, areas), areas)
+
+
+def fit_cells(method: Method, areas: Areas, /, **options: Any) -> Fit:
+    """The same for a command, to which a cell is an area like any other: it keeps its id, ID@PERIOD."""
+    estimator = check(method, areas, options)
+    return _with_verdicts(estimator, ready(estimator, areas))
+
+
+def _with_verdicts(estimator: Estimator, areas: Areas) -> Fit:
+    fitted = _fit_in_time(estimator, areas)
     if (share := estimator.settings.fdr) is None:
         return fitted
 
@@ -36,9 +50,19 @@ def fit(method: str | Method, areas: Areas | Atlas, /, **options: Any) -> Fit:
         settings = attrs.evolve(estimator.settings, level=level)
         # The rule of NCHS judges 95% intervals, and withholds nothing.
         settings = attrs.evolve(settings, reliability=None) if settings.reliability == "nchs" else settings
-        return _fit_areas(attrs.evolve(estimator, settings=settings), areas)
+        return _fit_in_time(attrs.evolve(estimator, settings=settings), areas)
 
     return with_verdicts(fitted, estimator.method, share, at_level)
+
+
+def _fit_in_time(estimator: Estimator, areas: Areas) -> Fit:
+    if areas.time is None:
+        return _fit_areas(estimator, areas)
+    if takes_time(estimator.method):
+        return with_time_column(without_unknown_areas(_fit_areas(estimator, areas), areas), areas)
+    from mapcore._run.time.apart import fit_apart
+
+    return with_time_column(fit_apart(estimator, areas, _fit_areas), areas)
 
 
 def _fit_areas(estimator: Estimator, areas: Areas) -> Fit:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import InputError, MethodError, counted
@@ -23,10 +24,10 @@ Outcome = TypeVar("Outcome", Fit, Study)
 
 
 def for_each_group(
-    work: Callable[[Areas], Outcome], recipe: Any, atlas: Atlas, settings: Settings
+    work: Callable[[Areas], Outcome], recipe: Any, atlas: Atlas, settings: Settings, noun: str = "group"
 ) -> tuple[dict[Key, Outcome], dict[Key, Exception]]:
     """The results, and the errors of the groups that failed. `recipe` is all that `work` depends on."""
-    if least := strict_limit(settings):
+    if noun == "group" and (least := strict_limit(settings)):
         atlas = with_totals_concealed(atlas, least)
     groups = {key: areas for key, areas in atlas.groups.items() if isinstance(areas, Areas)}
     outcomes: dict[Key, Any] = dict(atlas.groups)
@@ -44,7 +45,7 @@ def for_each_group(
                 keep=False,
             )
     tasks = [groups[key] for key in waiting]
-    for number, outcome in as_finished(functools.partial(_attempt, work), tasks, settings, "Groups"):
+    for number, outcome in as_finished(functools.partial(_attempt, work), tasks, settings, f"{noun.capitalize()}s"):
         outcomes[waiting[number]] = outcome
         if folder and not isinstance(outcome, Exception):
             checkpoints.save(folder, names[waiting[number]], outcome)
@@ -54,12 +55,13 @@ def for_each_group(
     if not results:
         key, error = next(iter(errors.items()))
         kind = InputError if isinstance(error, InputError) else MethodError
-        raise kind(f"Every group failed. For {label(atlas.by, key)}: {error}")
+        raise kind(f"Every {noun} failed. For {label(atlas.by, key)}: {error}")
     new = {key: [n for n in r.summary["notes"] if n not in groups[key].notes] for key, r in results.items()}
-    warn_by_group(atlas.by, new)
+    warn_by_group(atlas.by, new, noun)
     for key, error in errors.items():
         # An error can quote the data, so a result meant for publication does not keep it.
-        warn("group-failed", f"The group {label(atlas.by, key)} failed: {error}", keep=not settings.suppress_below)
+        which = label(atlas.by, key) if noun == "group" else key[0]
+        warn(f"{noun}-failed", f"The {noun} {which} failed: {error}", keep=not settings.suppress_below)
     return results, errors
 
 
@@ -77,12 +79,20 @@ def _bare(result: Outcome) -> Outcome:
     return attrs.evolve(result, source=None, fits={name: _bare(fit) for name, fit in result.fits.items()})
 
 
-def stacked_fit(atlas: Atlas, fits: Mapping[Key, Fit], errors: Mapping[Key, Exception], settings: Settings) -> Fit:
+def stacked_fit(
+    atlas: Atlas, fits: Mapping[Key, Fit], errors: Mapping[Key, Exception], settings: Settings, noun: str = "group"
+) -> Fit:
     parts = {key: {"areas": fit.areas, "parameters": fit.parameters, **fit.tables} for key, fit in fits.items()}
     for key in errors:
-        ids = getattr(atlas.groups[key], "ids", [None])
-        parts[key] = {"areas": pd.DataFrame({"id": pd.array(ids, dtype=str), "note": "this group failed"})}
+        time, ids = (getattr(atlas.groups[key], name, None) for name in ("time", "ids"))
+        rows = (
+            {"id": time.area, "time": np.take(time.labels, time.period)}
+            if time
+            else {"id": [None] if ids is None else ids}
+        )
+        parts[key] = {"areas": pd.DataFrame(rows, dtype=str).assign(note=f"this {noun} failed")}
     summary, tables = _stacked(atlas, {key: fit.summary for key, fit in fits.items()}, parts, errors, settings)
+    tables[f"{noun}s"] = tables.pop("groups")
     areas, parameters = tables.pop("areas"), tables.pop("parameters")
     notes = tuple(dict.fromkeys(note for fit in fits.values() for note in fit._area_notes))
     return Fit(areas=areas, parameters=parameters, summary=summary, tables=tables, source=atlas.map, area_notes=notes)

@@ -14,6 +14,7 @@ from mapcore._contracts.weights import are_uneven
 
 # From this share on, a binomial count varies at least a tenth less than a Poisson one.
 _COMMON = 0.1
+NO_DATA = Note("no data", code="no-data")
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -46,16 +47,9 @@ def prepare(method: Method, areas: Areas, *, binomial: bool = False) -> Prepared
 
 def _prepared(method: Method, areas: Areas) -> Prepared:
     notes = _gaps(areas)
-    if (
-        (strata := areas.strata) is not None
-        and areas.expected is None
-        and "strata" not in {*method.needs, *method.takes}
-    ):
+    if needs_expected_counts(method, areas):
+        warn_of_standardising(areas)
         areas, peopled = areas.standardized(), areas.exposure > 0
-        warn(
-            "expected-counts",
-            f"Expected counts are standardised internally by {listing(strata.labels)}: estimates are relative risks.",
-        )
         none_expected = Note("no cases expected: its strata have none anywhere", code="exposure-zero")
         notes[none_expected] = peopled & (areas.exposure == 0)
     used = areas.has_data
@@ -101,6 +95,16 @@ def _prepared(method: Method, areas: Areas) -> Prepared:
     )
 
 
+def needs_expected_counts(method: Method, areas: Areas) -> bool:
+    return areas.strata is not None and areas.expected is None and "strata" not in {*method.needs, *method.takes}
+
+
+def warn_of_standardising(areas: Areas) -> None:
+    assert areas.strata is not None
+    by = listing(areas.strata.labels) + ", over all periods" * (areas.time is not None)
+    warn("expected-counts", f"Expected counts are standardised internally by {by}: estimates are relative risks.")
+
+
 def _warn_if_common(areas: Areas) -> None:
     if areas.population is None or areas.case_control or not (rows := areas.has_data).any():
         return
@@ -108,7 +112,7 @@ def _warn_if_common(areas: Areas) -> None:
         warn(
             "common-event",
             f"Cases are {share:.0%} of the population, and the methods assume that they are rare. If a person can be "
-            "a case only once, intervals are too wide, and smoothing is too strong.",
+            "a case only once, intervals are too wide, and smoothing is too strong. bym2 has --family binomial.",
         )
 
 
@@ -127,6 +131,8 @@ def check_needs(method: Method, areas: Areas) -> None:
             f"{method.name} needs populations or expected counts: the share of cases among cases and controls "
             "is not a risk. quadrat and spatial-filter give odds ratios."
         )
+    if "time" in method.needs and (areas.time is None or len(areas.time.labels) < 2):
+        raise InputError(f"{method.name} needs two periods or more. Name their column with --time.")
     if "strata" in method.needs and areas.strata is None:
         raise InputError(
             f"{method.name} needs a table with a row for each area and stratum. "
@@ -151,10 +157,13 @@ def _gaps(areas: Areas) -> dict[str, Array]:
             f"The {exposure} is 0 where there are cases, in {listing(areas.ids[impossible])}. "
             "These areas stay out of the fit; check their data.",
         )
-    if lacking := int((no_count | no_exposure).sum()):
-        warn("missing-data", f"There is no count or no {exposure} for {counted(lacking, 'area')}: see the note column.")
+    time, noun = areas.time, "area" if areas.time is None else "cell"
+    ahead = np.zeros(len(areas), bool) if time is None else time.period >= len(time.labels) - time.ahead
+    if lacking := int(((no_count | no_exposure) & ~ahead).sum()):
+        warn("missing-data", f"There is no count or no {exposure} for {counted(lacking, noun)}: see the note column.")
     return {
-        Note("no data", code="no-data"): no_count & no_exposure,
+        Note("forecast", code="forecast"): ahead,
+        NO_DATA: no_count & no_exposure & ~ahead,
         Note("count missing", code="count-missing"): no_count & ~no_exposure,
         Note(f"{exposure} missing", code="exposure-missing"): no_exposure & ~no_count,
         Note(f"{exposure} is 0", code="exposure-zero"): (areas.exposure == 0) & ~impossible,
@@ -193,9 +202,10 @@ def _with_checked_neighbors(method: Method, areas: Areas) -> Areas:
     if links is not areas._neighbors:
         areas = attrs.evolve(areas, neighbors=links)
     if (islands := np.diff(links.indptr) == 0).any():
+        ids = dict.fromkeys((areas.time.area if areas.time else areas.ids)[islands])
         warn(
             "islands",
-            f"There are islands, with no neighbours: {listing(areas.ids[islands])}. The note column says how "
+            f"There are islands, with no neighbours: {listing(ids)}. The note column says how "
             "they were treated. --link-islands links each to its nearest area, given coordinates or polygons.",
             "--link-islands",
         )

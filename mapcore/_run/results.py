@@ -28,7 +28,7 @@ PLUG_IN = "plug_in"
 class Fit:
     """A method's result.
 
-    `areas`: one row for each input area, in input order.
+    `areas`: one row for each input area, in input order; with time, for each area and period.
     `parameters`: one row for each parameter of the model.
     `summary`: the method, its options, whether it converged, diagnostics, notes and versions.
     `tables`: any others, by name.
@@ -46,6 +46,7 @@ class Fit:
     def __repr__(self) -> str:
         state = "" if self.summary["converged"] else ", NOT CONVERGED"
         size = f"{len(self.tables['groups']):,} groups" if "by" in self.summary else f"{len(self.areas):,} areas"
+        size = size.replace("areas", "cells") if "periods" in self.summary else size
         return f"<Fit: {self.summary['method']} on {size}{state}>"
 
     def fitted_cases(self, column: str = "estimate") -> Array:
@@ -121,6 +122,8 @@ class Fit:
         view = registry().r_view(self.summary["method"], function)
         if "by" in self.summary:
             raise InputError(f"{function} has nothing like --by. Fit one group at a time.")
+        if "periods" in self.summary:
+            raise InputError(f"{function} has nothing like --time. Pick one period with --where.")
         for name, needed in view.options.items():
             if self.summary["options"].get(name) != needed:
                 raise InputError(f"{function} corresponds to {flag(name)} {needed}. Fit again with that option.")

@@ -35,7 +35,7 @@ def run_steps(
 ) -> Steps:
     """`adjust` changes what the method is given. `counts` are judged for reliability, in place of the areas' own."""
     with collecting() as notes:
-        prepared = prepare(estimator.method, areas, binomial=getattr(estimator.options, "family", "") == "binomial")
+        prepared = prepare(estimator.method, areas, binomial=estimator.is_binomial)
         prepared, result = estimate(estimator, adjust(prepared) if adjust else prepared, areas)
         fit = tabulate(estimator, prepared, result, areas, notes)
     cases = (areas.least_counts if counts is None else counts).copy()

@@ -9,6 +9,7 @@ import attrs
 from mapcore._base.messages import InputError, MethodError, flag
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas, label
+from mapcore._contracts.cells import places_of
 from mapcore._contracts.command import Command
 from mapcore._contracts.method import Method, resolve
 from mapcore._contracts.notes import as_note, collecting, relay, warn
@@ -20,6 +21,7 @@ from mapcore._run.disclosure.conceal import concealed, strict_limit
 from mapcore._run.grouped import for_each_group, stacked_study
 from mapcore._run.provenance import option_files, recipe, recorded_options, versions
 from mapcore._run.results import Fit, Study
+from mapcore._run.time.labels import study_by_area
 
 
 def run(
@@ -58,7 +60,7 @@ def run(
         studies = {label(areas.by, key): results.get(key) or withheld or errors[key] for key in areas.groups}
     files = [file for c in candidates for file in option_files(c.options)] + option_files(own)
     public_notes = () if settings.suppress_below else whole.notes
-    source = attrs.evolve(whole.without_counts(), sources=(*whole.sources, *files), notes=public_notes)
+    source = attrs.evolve(places_of(whole), sources=(*whole.sources, *files), notes=public_notes)
     page = (
         None if descriptor.page is None else functools.partial(_call, descriptor, descriptor.page, studies, source, own)
     )
@@ -128,7 +130,7 @@ def _run_once(
         "versions": versions(*(candidate.method for candidate in able)),
         "notes": notes if settings.suppress_below else [*areas.notes, *notes],
     }
-    return attrs.evolve(study, summary=summary)
+    return study_by_area(attrs.evolve(study, summary=summary), areas)
 
 
 def _notes_of_fits(fits: Mapping[str, Fit], areas: Areas) -> list[str]:

@@ -31,7 +31,7 @@ def tabulate(estimator: Estimator, prepared: Prepared, result: Result, source: A
         summary = _summary(method, options, settings, unit, prepared, result)
         tables = {
             **result.tables,
-            **effects_table(method, prepared, result),
+            **effects_table(method, prepared, result, estimator.is_binomial),
             **_plug_in_table(method, prepared, settings),
         }
         marks = {**prepared.area_notes, **result.area_notes}

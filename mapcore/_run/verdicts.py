@@ -50,7 +50,7 @@ def _by_intervals(fit: Fit, share: float, at_level: Callable[[float], Fit]) -> p
     """Benjamini and Hochberg (1995): the most areas, k of m, whose intervals at 1 - share k / m miss the threshold."""
     verdicts = fit.verdicts()
     # The members of a region share one test.
-    counts = ~fit.areas["region"].duplicated() if "region" in fit.areas else True
+    counts = ~fit.areas.filter(["time", "region"]).duplicated() if "region" in fit.areas else True
     called = tested = int((verdicts.notna() & counts).sum())
     while called:
         with collecting(quiet=True):

@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from mapcore._base.arrays import Array
@@ -14,7 +15,7 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import Method, resolve
 from mapcore._run.results import Fit
 from mapcore._tasks.checkpoints import digest
-from mapcore.testing._trial import SIZE, Trial, with_bounds
+from mapcore.testing._trial import SIZE, Trial, in_periods, with_bounds
 
 _COLUMNS = ("estimate", "sd", "lower", "upper", "exceedance")
 # Iterative fits settle to about this.
@@ -77,7 +78,7 @@ def missing_areas(trial: Trial) -> None:
 def islands(trial: Trial) -> None:
     areas = trial.areas()
     assert areas.neighbors is not None and areas.coordinates is not None
-    part = np.where(np.arange(SIZE) == 0, -1, areas.coordinates[:, 0] > 500)
+    part = np.where(areas.coordinates[:, 0] == areas.coordinates[0, 0], -1, areas.coordinates[:, 0] > 500)
     links = sparse.csr_array(areas.neighbors.toarray() * (part == part[:, None]))
     fit = trial.fit(attrs.evolve(areas, neighbors=links))
     _require_estimates(fit, "an island elsewhere and a map in two parts", np.diff(links.indptr) > 0)
@@ -135,6 +136,22 @@ def hidden_counts(trial: Trial) -> None:
     _require(one == other or one != again, "With --suppress-below, the result depends on a hidden count.")
 
 
+def trend(trial: Trial) -> None:
+    areas = trial.areas(strata=trial.method.measure == "risk" and "strata" not in trial.method.takes)
+    time = areas.time
+    if time is None:
+        areas = in_periods(areas, np.repeat(np.arange(SIZE), 2), areas)
+    assert areas.time is not None
+    # The later half has the same cases in half the people.
+    later = areas.time.period >= len(areas.time.labels) / 2
+    share, strata = np.where(later, 0.5, 1), areas.strata
+    strata = strata and attrs.evolve(strata, exposure=strata.exposure * share[:, None])
+    halved = trial.fit(attrs.evolve(areas, population=areas.exposure * share, strata=strata)).areas["estimate"]
+    before = trial.fit(areas).areas["estimate"] if time else pd.Series(1.0, halved.index)
+    ratio = halved[later].mean() / halved[~later].mean() / (before[later].mean() / before[~later].mean())
+    _require(1.25 < ratio < 2.5, f"With --time, a risk that doubles comes out as {ratio:.2f} times.")
+
+
 def bootstrap(trial: Trial) -> None:
     _require_estimates(trial.fit(trial.areas(), bootstrap=3), "--bootstrap")
 
@@ -147,7 +164,7 @@ CHECKS: dict[Callable[[Trial], None], Callable[[Method], bool]] = {
     **dict.fromkeys((row_order, seeds, untouched_inputs, zeros, missing_areas, ordered_intervals), lambda _: True),
     hidden_counts: lambda _: True,
     islands: lambda method: method.needs_neighbors,
-    change_of_scale: lambda method: method.measure == "risk",
+    **dict.fromkeys((change_of_scale, trend), lambda method: method.measure == "risk"),
     covariates: lambda method: "covariates" in method.takes,
     suppressed_counts: lambda method: "suppressed" in method.takes,
     bootstrap: lambda method: "bootstrap" in method.takes,

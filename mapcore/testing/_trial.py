@@ -10,12 +10,13 @@ import shapely
 
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.cells import laid_out
 from mapcore._contracts.method import Method
 from mapcore._contracts.strata import Strata
 from mapcore._run.fit import fit
 from mapcore._run.results import Fit
 
-SIZE = 40
+SIZE, _PERIODS = 40, 4
 _BANDS = {"0-34": 0.3, "35-64": 1.0, "65+": 2.0}
 
 
@@ -59,7 +60,17 @@ class Trial:
             coordinates=xy,
             geometry=polygons,
         )
+        if "time" in self.method.needs:
+            # The rows stand for the cells of the first few areas.
+            return in_periods(areas, np.arange(SIZE), areas.take(slice(SIZE // _PERIODS)))
         return attrs.evolve(areas, neighbors=areas.neighbors)
+
+
+def in_periods(cells: Areas, rows: Array, places: Areas) -> Areas:
+    count = len(rows) // len(places)
+    if len(places) < SIZE:
+        places = attrs.evolve(places, neighbors=np.eye(len(places), k=1) + np.eye(len(places), k=-1))
+    return laid_out(cells, rows, places, [str(k + 1) for k in range(count)], [(k, k + 1) for k in range(count)])
 
 
 def with_bounds(areas: Areas, least: float, most: float) -> Areas:

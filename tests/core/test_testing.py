@@ -68,7 +68,14 @@ def regions_by_count(areas, *_):
     return Result(posterior=sound(areas), columns={"region": areas.observed.astype(int)})
 
 
+def levelling_each_period(areas, *_):
+    period = np.zeros(len(areas), int) if areas.time is None else areas.time.period
+    rates = np.bincount(period, areas.observed + 1) / np.bincount(period, areas.exposure)
+    return Result(estimate=sound(areas).mean() * rates.mean() / rates[period])
+
+
 BREAKERS = [
+    ("trend", levelling_each_period, {"takes": "time"}),
     ("hidden counts", regions_by_count, {"takes": "regions"}),
     ("row order", times(lambda areas, _: np.linspace(1, 1.01, len(areas))), {}),
     ("seeds", times(lambda areas, _: np.random.default_rng().uniform(1, 2, len(areas))), {"takes": "seed"}),

@@ -15,7 +15,7 @@ from mapcore._input.table.cells.words import is_total, is_unknown
 from mapcore._input.table.columns import is_among
 from mapcore._input.table.further import kind_of, repeated_rows_error
 from mapcore._input.table.ledger import CASES, PEOPLE, Reason
-from mapcore._input.table.rows import Rows, one_spelling, quoted
+from mapcore._input.table.rows import TIME, Rows, one_spelling, quoted
 from mapcore._input.table.totals import compare, summed_level, without_level
 
 _MOSTLY = 0.8
@@ -31,7 +31,7 @@ def added_up(rows: Rows, further: Collection[str]) -> Rows:
     """Without these labels. Those that repeat the people go first, since their rows are often not all there."""
     for name in further:
         rows = one_spelling(rows, name)
-    named = [name for name in rows.labels if name not in further]
+    named = [name for name in rows.labels if name not in (*further, TIME)]
     for name in sorted(further, key=lambda name: _repeating_share(rows, name) < _MOSTLY):
         rows = _one_level_of_detail(rows, name)
         keys = rows.keys_without(name)
@@ -137,7 +137,8 @@ def _objection(rows: Rows, name: str, kind: str, repeats: bool, has_strata: bool
         if rows.has_cases and rows.has_people and not repeats:
             return ""
         doubt = "The people are the same in each period" if repeats else "Only this file has the periods"
-        return f"{doubt}. {pick}. --sum-over {name!r} adds up cases, and people as person-time."
+        adding = f"--sum-over {name!r} adds up cases, and people as person-time."
+        return f"{doubt}. For a trend give --time {name!r}. {pick}. {adding}"
     if repeats:
         return (
             ""
@@ -168,7 +169,7 @@ def _announce(rows: Rows, name: str, kind: str, repeats: bool) -> None:
     if kind == "period" and rows.has_people and (repeats or not declared):
         warn(
             "rows-added",
-            f"{start}, people too, so rates are for one period. --where or --by keeps them apart.",
+            f"{start}, people too, so rates are for one period. --time keeps them apart, and --where picks some.",
             "--where",
         )
     elif repeats:

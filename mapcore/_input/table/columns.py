@@ -25,6 +25,7 @@ class Columns:
     age: str | None
     strata: tuple[str, ...]
     by: tuple[str, ...]
+    time: str | None
     coordinates: tuple[str, str] | None
 
     @property
@@ -41,7 +42,7 @@ class Columns:
 
     @property
     def taken(self) -> set[str]:
-        return {*self.id, *self.dividing, *self.by, *filter(None, (self.observed, self.exposure))}
+        return {*self.id, *self.dividing, *self.by, *filter(None, (self.time, self.observed, self.exposure))}
 
 
 def choose_columns(
@@ -75,7 +76,11 @@ def choose_columns(
         )
     by, strata = several(flags.by, "by"), tuple(map(sheet.labelled, several(flags.stratum, "stratum")))
     age = (age := one("age", False)) and sheet.labelled(age)
-    others = {sheet.labelled(column) for name in (*flags.by, *flags.sum_over) if (column := sheet.find(name))}
+    others = {
+        sheet.labelled(column)
+        for name in (*flags.by, *flags.sum_over, flags.time or "")
+        if name and (column := sheet.find(name))
+    }
     age = None if flags.age is None and age in others else age
     columns = Columns(
         id=several(flags.id, "id") or _usual_id(sheet),
@@ -87,6 +92,7 @@ def choose_columns(
         age=age,
         strata=tuple(name for name in strata if name != age),
         by=by,
+        time=named(flags.time, "time", shared=not has_cases),
         coordinates=None,
     )
     # Beside polygons, columns called x and y are often in some other system; in a list of cases, they are homes.
@@ -110,12 +116,15 @@ def _check(sheet: Sheet, columns: Columns, flags: DataFlags, has_other: bool) ->
         raise InputError(f"'{columns.observed}' is named as both the count and the exposure. Name two columns.")
     if columns.dividing and columns.kind in ("case", "controls"):
         raise InputError("Cases and controls cannot have strata. Leave out --age and --stratum.")
-    reason = "strata" if columns.dividing else "groups" * bool(columns.by)
+    reason = "strata" if columns.dividing else "groups" if columns.by else "periods" * bool(columns.time)
     if reason and columns.id in ((), (ROW_NAMES,)) and not has_other:
         raise InputError(f"{sheet.title} has {reason}, so it needs a column of area ids. Name it with --id.")
     taken = {*columns.id, *columns.dividing, *columns.numeric}
     summed = [column for name in flags.sum_over if (column := sheet.find(name))]
-    for role, names, busy in (("by", columns.by, taken), ("sum_over", summed, {*taken, *columns.by})):
+    # A period can well be a covariate too, for a linear trend.
+    others = {*taken, *columns.by, *summed} - set(columns.covariates)
+    timed = ("time", list(filter(None, [columns.time])), others)
+    for role, names, busy in (("by", columns.by, taken), ("sum_over", summed, {*taken, *columns.by}), timed):
         if both := [name for name in names if {name, sheet.labelled(name)} & busy]:
             raise InputError(f"{flag(role)} names {listing(both, repr)}, which has another role. Give each column one.")
 
@@ -123,7 +132,7 @@ def _check(sheet: Sheet, columns: Columns, flags: DataFlags, has_other: bool) ->
 def mentioned(flags: DataFlags) -> list[str]:
     """Every column that a flag names, but for the counts and exposures."""
     tested = [test.partition("=")[0].rstrip("! ") for test in flags.where]
-    singles = filter(None, (flags.name, flags.age, flags.x, flags.y))
+    singles = filter(None, (flags.name, flags.age, flags.time, flags.x, flags.y))
     return [*flags.id, *flags.covariate, *flags.stratum, *flags.by, *flags.sum_over, *tested, *singles]
 
 

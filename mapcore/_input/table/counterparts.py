@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import InputError, listing
+from mapcore._base.periods import year_of
 from mapcore._contracts.notes import warn
 from mapcore._input.files.sheet import Sheet
 from mapcore._input.flags import DataFlags
 from mapcore._input.table.cells.ages import made_of_others
-from mapcore._input.table.cells.periods import is_year, read_periods, year_of
+from mapcore._input.table.cells.periods import is_year, read_periods
 from mapcore._input.table.cells.where import Test, matching
 from mapcore._input.table.cells.words import HEADINGS, is_total, names_birth, names_rate
 from mapcore._input.table.columns import is_among
 from mapcore._input.table.further import further_columns, kind_of
-from mapcore._input.table.rows import Rows
+from mapcore._input.table.rows import TIME, Rows
 
 
 def with_counterparts(cases: Sheet, people: Sheet, flags: DataFlags) -> tuple[Sheet, Sheet]:
@@ -27,7 +28,13 @@ def with_counterparts(cases: Sheet, people: Sheet, flags: DataFlags) -> tuple[Sh
         ours, theirs = (_columns_of(kind, sheet, numbers) for sheet in (cases, people))
         if len(ours) != 1 or len(theirs) != 1 or people.find(ours[0]) or cases.find(theirs[0]):
             continue
-        named = [*flags.by, *flags.stratum, flags.age or "", *(Test.parse(test).column for test in flags.where)]
+        named = [
+            *flags.by,
+            *flags.stratum,
+            flags.age or "",
+            flags.time or "",
+            *(Test.parse(test).column for test in flags.where),
+        ]
         if kind == "period" and len(people.coded(theirs[0]).levels) > 1:
             cases = _with_column(cases, ours[0], theirs[0], people.coded(theirs[0]).levels.tolist())
         elif kind == "period":
@@ -40,12 +47,23 @@ def with_counterparts(cases: Sheet, people: Sheet, flags: DataFlags) -> tuple[Sh
             continue
         if (
             kind == "period"
+            and not flags.time
             and is_among(ours[0], named)
             and read_periods(cases.coded(ours[0]).levels[:50].tolist()).keys() <= set(cases.coded(theirs[0]).levels)
         ):
             people = _with_column(people, theirs[0], ours[0], [])
         warn("counterpart", f"'{ours[0]}' in {cases.title} is matched to '{theirs[0]}' in {people.title}.")
     return cases, people
+
+
+def period_column(people: Sheet, flags: DataFlags) -> str | None:
+    """The column of the people's own periods, such as census years, under whatever heading."""
+    assert flags.time is not None
+    numbers = [name for name in (flags.population, flags.expected, *flags.covariate, *flags.by) if name]
+    found = [named] if (named := people.find(flags.time)) else _columns_of("period", people, numbers)
+    if len(found) > 1:
+        raise InputError(f"{people.title} has periods in {listing(found, repr)}. Call the right one '{flags.time}'.")
+    return found[0] if found else None
 
 
 def _columns_of(kind: str, sheet: Sheet, numbers: list[str]) -> list[str]:
@@ -83,7 +101,8 @@ def with_further_columns(cases: Rows, people: Rows) -> tuple[Rows, Rows, list[st
     shared = {name: labels for name, labels in ours.items() if not labels.where(is_total).all()}
     cases, people = cases.with_labels(shared), people.with_labels(further)
     own = {} if cases.is_list else further_columns(cases)
-    if not any(kind_of(name, labels) == "period" for name, labels in list(people.labels.items())[1:]):
+    has_periods = any(kind_of(name, labels) == "period" for name, labels in list(people.labels.items())[1:])
+    if not has_periods and TIME not in cases.labels:
         people = attrs.evolve(people, exposure=people.exposure * _periods_of(cases, own))
     return cases.merged(list(cases.labels)) if cases.is_list else cases.with_labels(own), people, list(shared)
 

@@ -48,6 +48,17 @@ def filtered(files: Sequence[Rows]) -> list[Rows]:
     )
 
 
+def times_left_out(files: Sequence[Rows]) -> Array:
+    """The lines of the cases that flags leave out for their period, and not for what else they are."""
+    cases, flags, sheet = files[0], files[0].source.flags, files[0].source.sheet
+    timely = [name for name in sheet.columns() if name == cases.source.columns.time or HEADINGS["period"](name)]
+    tests = [test for test in map(Test.parse, flags.where) if sheet.find(test.column) in timely]
+    dropped = set(map(loose, flags.drop))
+    masks = [np.asarray(_where(files, test).masks[0]) for test in tests]
+    masks += [sheet.coded(name).where(lambda level: loose(level) in dropped) for name in timely if dropped]
+    return np.any([np.zeros(len(cases), bool), *masks], axis=0)
+
+
 class _Step(NamedTuple):
     """For each file, any mask of the lines to leave out. An `optional` one is passed over if it would leave none.
 
@@ -117,6 +128,9 @@ def _where(files: Sequence[Rows], test: Test) -> _Step:
     columns = [sheet.find(test.column) for sheet in sheets]
     if not any(columns):
         sheets[0].require(test.column, "where")
+    if columns[0] and columns[-1] == files[-1].source.columns.time and len(files) > 1:
+        # The periods that are kept may lie between census years that are not.
+        columns[1] = None
     having = {position: column for position, column in enumerate(columns) if column}
     known = [
         level
@@ -132,7 +146,8 @@ def _where(files: Sequence[Rows], test: Test) -> _Step:
             raise InputError(f"--where: '{test.column}' has no value that matches {value!r}. {hint}")
         for k, (inside, unplaced) in matches.items():
             found[k], unclear[k] = found[k] | inside, unclear[k] | unplaced
-    if not all(columns) and (any(HEADINGS[k](test.column) for k in ("sex", "race", "age")) or are_bands(known)):
+    lacks = not all(sheet.find(test.column) for sheet in sheets)
+    if lacks and (any(HEADINGS[k](test.column) for k in ("sex", "race", "age")) or are_bands(known)):
         lacking = sheets[columns.index(None)].title
         message = f"{lacking} has no column '{test.column}', so --where leaves it whole. It must cover the same people."
         warn("where-in-one-file", message, "--where")

@@ -1,7 +1,6 @@
 """The last step of reading: from one row for each area and stratum to `Areas`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -13,19 +12,30 @@ from mapcore._base.messages import InputError, listing
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import warn
 from mapcore._contracts.strata import Strata
+from mapcore._contracts.time import every_cell
 from mapcore._input.files.labels import first_rows
 from mapcore._input.place.ids import index_of
-from mapcore._input.table.categories import as_indicators, chosen_baselines
+from mapcore._input.table.attributes import attributes
 from mapcore._input.table.cells.ages import band_label, parse_bands
 from mapcore._input.table.ledger import CASES, PEOPLE, Reason
 from mapcore._input.table.rows import ID, Rows
+from mapcore._input.table.time.calendar import Calendar
+from mapcore._input.table.time.steps import as_cells
 
 # In one stratum, the deaths of several years can pass the people of one by a few.
 _SPARE_CASES = 10
 
 
-def to_areas(rows: Rows, ids: Array, listed: Sequence[Rows], age: str | None, by_area: bool) -> Areas:
+def to_areas(
+    rows: Rows, ids: Array, listed: Sequence[Rows], age: str | None, by_area: bool, calendar: Calendar | None
+) -> Areas:
     """`listed` are each file's rows while they still had every area. With `by_area`, counts are the areas' totals."""
+    places, time = ids, None
+    if calendar is not None:
+        check_limit(
+            "areas", len(ids) * len(calendar.labels), "Counted once in each period, there are", "Use a longer --period."
+        )
+        rows, (time, ids) = as_cells(rows), every_cell(ids, calendar.labels, calendar.spans)
     area = index_of(ids).get_indexer(index_of(rows.ids.levels))[rows.ids.codes]
     names = [name for name in rows.labels if name != ID]
     stratum, labels = _number_strata(rows, names, age) if names else (np.zeros(len(rows), int), {})
@@ -39,13 +49,16 @@ def to_areas(rows: Rows, ids: Array, listed: Sequence[Rows], age: str | None, by
             f"{rows.title} hides rows that are zero or suppressed, and every area lacks some, so none has a whole "
             "count. Export it again with those rows shown, or pick strata that are complete with --where."
         )
-    if names and not present.all():
+    # With time, a cell without any row is a gap.
+    is_gap = (present.sum(axis=1) == 0) & (time is not None)
+    if names and not (present | is_gap[:, None]).all():
         effect = "These areas are set aside." if withheld else "They count as 0 cases in 0 people."
-        lacking = listing(ids[~present.all(axis=1)])
+        lacking = listing(ids[~present.all(axis=1) & ~is_gap])
         warn("strata-absent", f"{rows.title} lacks rows for some strata of {lacking}. {effect}")
 
     def grid(values: Array) -> Array:
         cells = np.full(shape, np.nan if withheld or not names else 0.0)
+        cells[is_gap] = np.nan
         cells[area, stratum] = values
         return cells
 
@@ -78,7 +91,8 @@ def to_areas(rows: Rows, ids: Array, listed: Sequence[Rows], age: str | None, by
         case_control=kind in ("case", "controls"),
         bounds=bounds,
         strata=strata,
-        **_attributes(ids, listed, (exposure > 0) & ~np.isnan(least)),
+        time=time,
+        **attributes(places, listed, (exposure > 0) & ~np.isnan(least), calendar),
     )
 
 
@@ -86,60 +100,6 @@ def _counts(least: Array, most: Array) -> tuple[Array, Array | None]:
     hidden = least < most
     bounds = np.where(hidden[..., None], np.stack([least, most], axis=-1), np.nan)
     return np.where(hidden, np.nan, least), bounds if hidden.any() else None
-
-
-def _attributes(ids: Array, listed: Sequence[Rows], has_data: Array) -> dict[str, Any]:
-    """Names, covariates, coordinates and shapes, from whichever file has them. The first wins."""
-    found: dict[str, Any] = {}
-    covariates: dict[str, Array] = {}
-    categories: dict[str, Array] = {}
-    for rows in listed[::-1]:
-        (origin,), sheet, columns = rows.origins, rows.source.sheet, rows.source.columns
-        if not (columns.name or columns.covariates or columns.coordinates or sheet.geometry is not None):
-            continue
-        area = index_of(ids).get_indexer(index_of(rows.ids.levels))[rows.ids.codes][origin.owner]
-        lines, area = origin.lines[area >= 0], area[area >= 0]
-        has_row, first = np.bincount(area, minlength=len(ids)) > 0, np.zeros(len(ids), int)
-        first[area[::-1]] = lines[::-1]
-        values = {
-            name: _one_per_area(rows, name, lines, area, len(ids))
-            for name in (*columns.covariates, *(columns.coordinates or ()))
-        }
-        for name in columns.covariates:
-            blank = np.isnan(values[name])
-            covariates[name] = np.where(blank, covariates.get(name, np.nan), values[name])
-            if (levels := rows.source.numbers.levels.get(name)) is not None:
-                categories[name] = np.where(
-                    blank, categories.get(name, ""), levels[np.nan_to_num(values[name]).astype(int)]
-                )
-        if columns.name:
-            found["names"] = np.where(has_row, sheet.text(columns.name)[first], found.get("names", ""))
-        if columns.coordinates and (has_row.all() or "coordinates" not in found):
-            found["coordinates"] = np.column_stack([values[name] for name in columns.coordinates])
-        if sheet.geometry is not None and (has_row.all() or "geometry" not in found):
-            found |= {"geometry": np.where(has_row, sheet.geometry[first], None), "crs": sheet.crs}  # type: ignore[call-overload]
-    numeric: dict[str, Array] = {}
-    baselines = chosen_baselines(listed[0].source.flags.baseline, list(categories))
-    for name, own in covariates.items():
-        if name in categories:
-            # Nothing can be learnt of a level without data.
-            labels = np.where(np.isin(categories[name], list(set(categories[name][has_data]))), categories[name], "")
-            indicators, baselines[name] = as_indicators(name, labels, baselines.get(name))
-            numeric |= indicators
-        else:
-            numeric[name] = own
-    return found | {"covariates": numeric, "baselines": baselines}
-
-
-def _one_per_area(rows: Rows, name: str, lines: Array, area: Array, size: int) -> Array:
-    values = rows.source.numbers[name].least[lines]
-    stated = ~np.isnan(values)
-    chosen = np.full(size, np.nan)
-    chosen[area[stated][::-1]] = values[stated][::-1]
-    if (differing := lines[stated & (values != chosen[area])]).size:
-        where = listing(differing, rows.source.sheet.describe)
-        raise InputError(f"{rows.title}: '{name}' varies within an area, in {where}. Give each area one value.")
-    return chosen
 
 
 def _number_strata(rows: Rows, names: Sequence[str], age: str | None) -> tuple[Array, dict[str, Array]]:

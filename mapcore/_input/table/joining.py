@@ -17,7 +17,7 @@ from mapcore._input.table.cells.periods import read_periods
 from mapcore._input.table.cells.words import is_unknown
 from mapcore._input.table.further import kind_of
 from mapcore._input.table.ledger import Reason
-from mapcore._input.table.rows import ID, Rows, quoted
+from mapcore._input.table.rows import ID, TIME, Rows, quoted
 
 
 def with_common_ids(cases: Rows, people: Rows) -> tuple[Rows, Rows]:
@@ -203,7 +203,9 @@ def announce_zeros(rows: Rows, title: str, by_area: bool) -> None:
     meaning = "0 cases" if not withheld else "a suppressed count"
     parts = [f"{counted(len(set(area[without])), 'area')} ({quoted(rows.ids, without, str)})"] if without.any() else []
     if not by_area and (cells := int((~has_cases & ~without).sum())):
-        parts.append(f"{cells:,} of the strata of {'other ' * bool(parts)}areas")
+        parts.append(
+            f"{cells:,} of the {'cells' if TIME in rows.labels else 'strata'} of {'other ' * bool(parts)}areas"
+        )
     if parts:
         message = f"{title} has no row for {' and '.join(parts)}. Each has {meaning}; --where or --drop leaves one out."
         warn("no-cases", message, "--where")

@@ -96,7 +96,7 @@ class _Table:
         most = np.where(counted, np.bincount(area, np.where(np.isnan(rows.most), np.inf, rows.most)), np.inf)
         about = {}
         for name in sheet.columns():
-            is_free = name not in (*columns.numeric, *columns.dividing, *columns.by, columns.name)
+            is_free = name not in (*columns.numeric, *columns.dividing, *columns.by, columns.name, columns.time)
             if is_free and sheet.frame[name].dtype.kind != "f" and (name,) != columns.id:
                 labels = rows.column(name)
                 # On a large map, a column that differs in most areas is a measurement, and slow to search.

@@ -18,9 +18,9 @@ from mapcore._input.table.cells.ages import are_codes, band_label, read_bands
 from mapcore._input.table.cells.markers import Markers
 from mapcore._input.table.cells.numbers import Numbers
 from mapcore._input.table.columns import Columns, choose_columns
-from mapcore._input.table.counterparts import with_counterparts
+from mapcore._input.table.counterparts import period_column, with_counterparts
 from mapcore._input.table.ledger import Ledger
-from mapcore._input.table.rows import ID, Origin, Rows, Source
+from mapcore._input.table.rows import ID, TIME, Origin, Rows, Source
 from mapcore._input.table.tally import tallied
 from mapcore._input.table.totals import labelled_as_area_totals
 from mapcore._input.table.wide import lengthened
@@ -50,6 +50,7 @@ def open_files(
         cases.labelled(c) if c in own.by and not cases.labelled(c).startswith(c) else c: c
         for c in (*own.by, *own.dividing)
     }
+    names |= {TIME: own.time} if own.time else {}
     if people is None:
         return [_open_rows(cases, own, flags, names)], own.age
     if len(own.by) < len(set(flags.by)):
@@ -63,6 +64,8 @@ def open_files(
     title_of = {plain(column.removesuffix(" (label)")): name for name, column in names.items()}
     shared = {title_of.get(plain(c.removesuffix(" (label)")), c): c for c in (*theirs.by, *theirs.strata)}
     shared |= {own.age or theirs.age: theirs.age} if theirs.age else {}
+    if flags.time and (column := period_column(people, flags)):
+        theirs, shared[TIME] = attrs.evolve(theirs, time=column), column
     own = attrs.evolve(own, kind=theirs.kind)
     cases = tallied(cases, own, people, flags) if flags.count_rows else cases
     return [_open_rows(cases, own, flags, names), _open_rows(people, theirs, flags, shared)], own.age or theirs.age

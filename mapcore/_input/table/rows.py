@@ -17,7 +17,7 @@ from mapcore._input.table.cells.numbers import Numbers
 from mapcore._input.table.columns import Columns
 from mapcore._input.table.ledger import CASES, PEOPLE, ROWS, Ledger, Reason
 
-ID = "(id)"
+ID, TIME = "(id)", "(time)"
 
 
 @attrs.frozen(kw_only=True, eq=False)

@@ -40,7 +40,7 @@ def labelled_as_area_totals(rows: Rows) -> Array:
             (np.arange(len(rows)) == len(rows) - 1) if columns.name is None else rows.names().where(lambda n: not n)
         )
     for name in rows.source.sheet.columns() if blank.any() else ():
-        if name not in (*columns.dividing, *columns.by):
+        if name not in (*columns.dividing, *columns.by, columns.time):
             total[blank] |= rows.source.sheet.take(rows.line[blank]).coded(name).where(is_area_total)
     for name in columns.id if len(columns.id) > 1 else ():
         total |= rows.column(name).where(is_area_total)

@@ -46,6 +46,8 @@ def lengthened(cases: Sheet, people: Sheet | None, flags: DataFlags) -> tuple[Sh
     changes = {role: column for role, column in melted.items() if wanted[role]} | (
         {"age": name} if flags.wide == "age" else {}
     )
+    if flags.wide == "time" and not flags.time and (flags.period or not is_among(name, mentioned(flags))):
+        changes["time"] = name
     return long_cases or cases, long_people or people, attrs.evolve(flags, **changes)  # type: ignore[arg-type]
 
 
@@ -53,6 +55,8 @@ def _new_column(sheets: Sequence[Sheet], flags: DataFlags) -> str:
     """What the user, or the file that is long, calls the ages or periods."""
     if flags.wide == "age":
         return flags.age or next((sheet.roles["age"] for sheet in sheets if "age" in sheet.roles), "age")
+    if flags.time and not (len(sheets) > 1 and sheets[0].find(flags.time)):
+        return flags.time
     named = [name for name in mentioned(flags) if HEADINGS["period"](name) and not sheets[0].find(name)]
     in_long_file = [name for sheet in sheets[::-1] for name in sheet.columns() if plain(name) in ("year", "period")]
     return next(iter([*named, *in_long_file[: len(sheets) - 1]]), "time")

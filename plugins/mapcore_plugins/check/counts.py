@@ -7,7 +7,7 @@ from scipy import special
 
 from mapcore.numerics import Array
 
-from .finding import FALSE_ALARMS, OK, WARNING, Finding, not_checked, some_of
+from .finding import FALSE_ALARMS, FEWEST_AREAS, OK, WARNING, Finding, not_checked, some_of
 from .held_out import Predictions
 from .subject import Subject
 
@@ -19,6 +19,13 @@ _SHARES = {"shape": 0.7, "spread": 0.2, "level": 0.1}
 def calibration(subject: Subject, predictions: Predictions) -> Finding:
     """Are the counts' normal scores a standard normal sample? The value is a weighted Bonferroni p-value."""
     scores = predictions.tails.random_scores(np.random.default_rng(subject.settings.seed))
+    if subject.fits_periods_apart:
+        # An area's cells stray alike, so one of them stands for it.
+        assert subject.areas.time is not None
+        order = np.random.default_rng(subject.settings.seed).permutation(len(scores))
+        scores = scores[order[np.unique(subject.areas.time.area[predictions.rows[order]], return_index=True)[1]]]
+        if len(scores) < FEWEST_AREAS:
+            return not_checked("There are too few areas with data.")
     p_values = {name: p_value / _SHARES[name] for name, p_value in _normality(scores).items()}
     worst = min(p_values, key=lambda name: p_values[name])
     if (p_value := min(p_values[worst], 1)) >= FALSE_ALARMS:
@@ -80,6 +87,7 @@ def common_event(subject: Subject) -> Finding:
         return Finding(share, OK)
     advice = (
         f"There are {100 * share:.0f} cases for every 100 people. If no one can be a case twice, Poisson overstates "
-        "the role of chance and smooths too much. Fit eb-global --family binomial."
+        "the role of chance and smooths too much. Fit "
+        f"{subject.others('bym2', 'eb-global')} with --family binomial."
     )
     return Finding(share, WARNING, advice)

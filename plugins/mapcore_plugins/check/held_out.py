@@ -5,7 +5,7 @@ import pkgutil
 
 import attrs
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from mapcore import Areas, Fit, Result, Settings, run_tasks
 from mapcore.numerics import Array
@@ -44,7 +44,8 @@ def predict(subject: Subject) -> Predictions | str:
         return _no_model(subject)
     fold = folds(subject)
     masks = [fold == number for number in range(FOLDS)]
-    parts = run_tasks(functools.partial(_predict_fold, subject), masks, subject.settings, "Folds")
+    tasks = [(mask, period) for mask in masks for period in _periods(subject, mask)]
+    parts = run_tasks(functools.partial(_predict_fold, subject), tasks, subject.settings, "Folds")
     if reasons := [part for part in parts if isinstance(part, str)]:
         return reasons[0]
     columns = np.hstack([part[0] for part in parts])
@@ -60,6 +61,13 @@ def folds(subject: Subject) -> Array:
     """Each area's fold, or -1. Neighbours go to different folds, so that each fit is close to leaving one out."""
     fold, sizes = np.full(len(subject.areas), -1), np.zeros(FOLDS)
     links = subject.links_among(np.arange(len(fold)))
+    if (time := subject.areas.time) is not None:
+        # So do an area's successive periods.
+        grid = time.grid()
+        pairs = sparse.csr_array(
+            (np.ones(grid[1:].size), (grid[1:].ravel(), grid[:-1].ravel())), shape=(len(fold),) * 2
+        )
+        links = pairs + pairs.T + (0 if links is None else links)
     # Dealing by size keeps the largest areas apart too.
     for area in np.argsort(-np.nan_to_num(subject.exposure), kind="stable"):
         if subject.usable[area]:
@@ -74,8 +82,14 @@ def _no_model(subject: Subject) -> str:
     return f"{subject.name} has no model to predict a count with. Check {subject.others('bym2', 'eb-gamma')}."
 
 
-def _predict_fold(subject: Subject, held: Array) -> tuple[Array, bool] | str:
-    found = _posterior_without(subject, held)
+def _periods(subject: Subject, held: Array) -> list[int | None]:
+    time = subject.areas.time
+    return np.unique(time.period[held]).tolist() if time and subject.fits_periods_apart else [None]
+
+
+def _predict_fold(subject: Subject, task: tuple[Array, int | None]) -> tuple[Array, bool] | str:
+    held, period = task
+    found = _posterior_without(subject, held, period)
     if isinstance(found, str):
         return found
     posterior, ids, converged = found
@@ -106,7 +120,7 @@ def _predict_fold(subject: Subject, held: Array) -> tuple[Array, bool] | str:
     return np.array([rows, mean, np.sqrt(np.maximum(variance, 0)), tails.below, tails.above, p_values]), converged
 
 
-def _posterior_without(subject: Subject, held: Array) -> tuple[Posterior, Array, bool] | str:
+def _posterior_without(subject: Subject, held: Array, period: int | None) -> tuple[Posterior, Array, bool] | str:
     """A `Fit` has only summaries of the posterior, so the method is wrapped to keep the whole of it."""
     candidate, method = subject.candidate, subject.candidate.method
     estimator = pkgutil.resolve_name(method.fit) if isinstance(method.fit, str) else method.fit
@@ -123,7 +137,13 @@ def _posterior_without(subject: Subject, held: Array) -> tuple[Posterior, Array,
     # A bootstrap changes only the summaries.
     options = {name: value for name, value in candidate.options.items() if name != "bootstrap"}
     wrapped = attrs.evolve(candidate, method=attrs.evolve(method, fit=recorded), options=options)
-    fit = wrapped.try_fit(_without(subject.areas, held, "missing" in method.takes), subject.settings)
+    areas = subject.areas
+    if period is not None and areas.time is not None:
+        inside = areas.time.period == period
+        if areas.strata is not None:
+            areas = attrs.evolve(areas, population=None, expected=subject.exposure, strata=None)
+        areas, held = attrs.evolve(areas.take(inside), time=None), held[inside]
+    fit = wrapped.try_fit(_without(areas, held, "missing" in method.takes), subject.settings)
     if not isinstance(fit, Fit):
         return f"{subject.name} could not be fitted with a tenth of the areas held out. {fit}"
     if not calls or calls[0][0].posterior is None:

@@ -90,5 +90,5 @@ def _results(fit: Fit) -> Array:
     risks = fit.areas.reindex(columns=["estimate", "lower", "upper"]).to_numpy(float)
     if (effects := fit.tables.get("effects")) is None:
         return risks
-    ratios = effects[["relative_risk", "relative_risk_lower", "relative_risk_upper"]].to_numpy(float)
+    ratios = effects.filter(regex="^(relative_risk|odds_ratio)").to_numpy(float)
     return np.vstack([risks, np.log(ratios)])

@@ -37,12 +37,13 @@ def moran(values: Array, links: sparse.csr_array) -> tuple[float, float]:
 
 
 def pattern(subject: Subject, predictions: Predictions) -> Finding:
-    if (links := subject.links_among(predictions.rows)) is None:
+    links, scores = subject.on_the_map(predictions.rows, predictions.tails.mean_scores())
+    if links is None:
         return not_checked(_NO_NEIGHBORS)
-    correlation, p_value = moran(predictions.tails.mean_scores(), links)
+    correlation, p_value = moran(scores, links)
     if p_value >= FALSE_ALARMS:
         return Finding(correlation, OK)
-    if subject.name == "bym2":
+    if subject.name in ("bym2", "space-time"):
         remedy = "Loosen any priors that you set, or add a covariate that follows the pattern"
     elif subject.candidate.method.needs_neighbors:
         remedy = "Fit bym2, or add a covariate that follows the pattern"
@@ -60,15 +61,21 @@ def confounding(subject: Subject) -> Finding:
         return not_checked(
             f"{subject.name} gives no effects of covariates. Check {subject.others('bym2', 'eb-gamma')}."
         )
-    if (links := subject.links_among(rows)) is None:
+    links, covariates = subject.on_the_map(
+        rows, np.column_stack([values[rows] for values in areas.covariates.values()])
+    )
+    if links is None:
         return not_checked(_NO_NEIGHBORS)
-    if len(rows) < FEWEST_AREAS + len(areas.covariates):
+    if len(covariates) < FEWEST_AREAS + len(areas.covariates):
         return not_checked("There are too few areas with data.")
-    covariates = np.column_stack([values[rows] for values in areas.covariates.values()])
-    covariates = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0)
+    # One that changes only over time is 0 throughout.
+    spread = np.where(
+        np.ptp(covariates, axis=0) > 1e-12 * np.abs(covariates).max(axis=0), covariates.std(axis=0), np.inf
+    )
+    covariates = (covariates - covariates.mean(axis=0)) / spread
     if (scores := _unexplained(subject, rows)) is None:
         return not_checked("The fit has too few finite estimates.")
-    residuals = _apart_from(scores, covariates)
+    residuals = _apart_from(subject.on_the_map(rows, scores)[1], covariates)
     rings, factors, smooth = _rings(links), {}, []
     for position, name in enumerate(areas.covariates):
         own = _apart_from(covariates[:, position], np.delete(covariates, position, axis=1))
@@ -92,10 +99,10 @@ def confounding(subject: Subject) -> Finding:
 
 def _caution(subject: Subject, smooth: list[str]) -> str:
     """A covariate that happens to follow the whole pattern leaves none to find, just as a true cause does."""
-    effects = subject.fit.tables["effects"]
+    effects = subject.fit.tables["effects"].rename(columns=lambda name: name.replace("odds_ratio", "relative_risk"))
     found = effects[(effects["relative_risk_lower"] > 1) | (effects["relative_risk_upper"] < 1)]
     names = found["covariate"].where(found["level"] == "", found["covariate"] + "=" + found["level"])
-    if not (doubtful := [name for name in names if name in smooth]):
+    if not (doubtful := [name for name in dict.fromkeys(names) if name in smooth]):
         return ""
     return (
         f"No pattern was found that would upset the effect of {some_of(doubtful)}. But what is smooth over the map "
@@ -151,7 +158,7 @@ def _apart_from(values: Array, covariates: Array) -> Array:
 def _unexplained(subject: Subject, rows: Array) -> Array | None:
     """The counts' normal scores about the covariates' effects alone, so with any spatial effect left in."""
     fit, covariates = subject.fit, subject.areas.covariates
-    slopes = fit.parameters.set_index("name")["estimate"]
+    slopes = fit.parameters.groupby("name")["estimate"].mean()
     linear = np.zeros(len(rows))
     for name, values in covariates.items():
         linear += slopes.get(f"covariate:{name}", slopes.get(name, 0)) * values[rows]

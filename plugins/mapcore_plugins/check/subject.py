@@ -4,6 +4,7 @@ import functools
 
 import attrs
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from mapcore import Areas, Candidate, Fit, Settings
@@ -53,8 +54,24 @@ class Subject:
         links = links.maximum(links.T)[rows][:, rows]
         return links if links.nnz else None
 
+    def on_the_map(self, rows: Array, values: Array) -> tuple[sparse.csr_array | None, Array]:
+        """The links among these rows, and their values. An area's cells are alike, so with time each area's mean."""
+        if (time := self.areas.time) is None:
+            return self.links_among(rows), values
+        means = pd.DataFrame(values).groupby(time.area[rows]).mean()
+        first = np.flatnonzero(time.period == 0)
+        places = first[pd.Index(time.area[first]).get_indexer(means.index)]
+        return self.links_among(places), means.to_numpy().reshape(-1, *values.shape[1:])
+
+    @property
+    def fits_periods_apart(self) -> bool:
+        method = self.candidate.method
+        return self.areas.time is not None and "time" not in {*method.needs, *method.takes}
+
     def others(self, *names: str) -> str:
         """Those of the methods that advice can name: not this one, and none that the data cannot run."""
         unable = {self.name, *(("bym2",) if self.areas.neighbors is None else ())}
+        if self.areas.time is not None and self.areas.neighbors is not None:
+            names = tuple("space-time" if name == "bym2" else name for name in names)
         *first, last = [name for name in names if name not in unable] or ["npml"]
         return f"{', '.join(first)} or {last}" if first else last

@@ -21,7 +21,17 @@ def mapcore_commands() -> list[Command]:
             summary="Score methods on held-out cases, and show where their results differ.",
             run=f"{__name__}.study:compare",
             options=Options,
-            methods=("smr", "eb-global", "eb-gamma", "npml", "eb-local", "spatial-rate", "tnpmpl", "bym2"),
+            methods=(
+                "smr",
+                "eb-global",
+                "eb-gamma",
+                "npml",
+                "eb-local",
+                "spatial-rate",
+                "tnpmpl",
+                "bym2",
+                "space-time",
+            ),
             settings=("uncertainty", "fdr", "per", "level", "threshold", "seed", "suppress_below", "reliability"),
         )
     ]

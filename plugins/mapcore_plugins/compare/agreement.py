@@ -13,7 +13,7 @@ def by_area(fits: Mapping[str, Fit]) -> dict[str, pd.DataFrame]:
     """For each method, each area's estimate, its rank from 1 for the lowest, and the verdict of its interval."""
     tables = {}
     for name, fit in fits.items():
-        table = fit.areas.filter(["id", "name"]).assign(method=name)
+        table = fit.areas.filter(["id", "time", "name"]).assign(method=name)
         table = table.join(fit.areas.reindex(columns=["estimate", "lower", "upper"]))
         # Estimates that differ by rounding alone are ties.
         rank = (table["estimate"] / (table["estimate"].max() or 1)).round(12).rank()
@@ -47,6 +47,6 @@ def changes(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     verdicts = pd.DataFrame({name: table["verdict"] for name, table in tables.items()})
     codes = verdicts.apply(lambda column: column.map({"low": 0.0, "unclear": 1.0, "high": 2.0})).astype(float)
     differing = codes.max(axis=1) > codes.min(axis=1)
-    labels = next(iter(tables.values())).filter(["id", "name"])
+    labels = next(iter(tables.values())).filter(["id", "time", "name"])
     verdicts = verdicts.dropna(axis=1, how="all").rename(columns={name: f"{name}_method" for name in labels})
     return labels.join(verdicts)[differing].reset_index(drop=True)

@@ -22,12 +22,20 @@ def fold_loss(risk: Array, held: Array, held_expected: Array, mean_held_expected
     return risk * (risk * held_expected - 2 * held) / mean_held_expected
 
 
-def score_table(losses: Mapping[str, Array], squared_means: Array, expected: Array) -> pd.DataFrame:
+def score_table(
+    losses: Mapping[str, Array], squared_means: Array, expected: Array, area: Array | None = None
+) -> pd.DataFrame:
     """One row for each method, best first, from each area's mean loss over the folds.
 
     Areas weigh as their expected counts. All methods meet the same noise, so the error of a difference is much
-    smaller than that of a score.
+    smaller than that of a score. With time, each row's `area` is given: its cells err alike, so they count as one.
     """
+    squares = squared_means / expected**2
+    if area is not None:
+        codes, cells = pd.factorize(area)[0], expected
+        expected = np.bincount(codes, cells)
+        squares = np.bincount(codes, cells * squares) / expected
+        losses = {name: np.bincount(codes, cells * values) / expected for name, values in losses.items()}
     weights = expected / expected.sum()
 
     # Small areas have larger losses for certain, about as 1 / expected. Only what is left over is chance.
@@ -41,7 +49,6 @@ def score_table(losses: Mapping[str, Array], squared_means: Array, expected: Arr
         return weights @ values, np.sqrt(weights @ (residuals**2 / (1 - leverage)))
 
     order = sorted(losses, key=lambda name: weights @ losses[name])
-    squares = squared_means / expected**2
     rows = [
         (name, *mean_and_error(losses[name] + squares), *mean_and_error(losses[name] - losses[order[0]]))
         for name in order

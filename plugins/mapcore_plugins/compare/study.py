@@ -50,7 +50,9 @@ def compare(areas: Areas, candidates: Sequence[Candidate], options: Options, set
         raise type(error)(f"No method could be scored. As for {name}: {error}")
 
     losses = {name: np.mean([result.loss for result in results], axis=0) for name, results in folds.items()}
-    table = score_table(losses, thinning.squared_means(areas)[scored], expected[scored])
+    table = score_table(
+        losses, thinning.squared_means(areas)[scored], expected[scored], areas.time.area[scored] if areas.time else None
+    )
     fits = {name: fits[name] for name in table["method"]}
     by_area = agreement.by_area(fits)
     table = table.join(

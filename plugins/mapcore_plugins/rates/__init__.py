@@ -57,7 +57,7 @@ def mapcore_methods() -> list[Method]:
             citation=_SOURCE.format("2.1"),
             fit=f"{__name__}.poisson:fit_crude",
             options=PoissonOptions,
-            takes={"strata"},
+            takes={"strata", "time"},
             r_views=[pois_exact],
         ),
         Method(
@@ -66,6 +66,7 @@ def mapcore_methods() -> list[Method]:
             citation=_SOURCE.format("2.2"),
             fit=f"{__name__}.poisson:fit_smr",
             options=PoissonOptions,
+            takes={"time"},
             r_views=[pois_exact],
         ),
         Method(
@@ -74,6 +75,7 @@ def mapcore_methods() -> list[Method]:
             citation="Choynowski (1959), as in " + _SOURCE.format("2.2"),
             fit=f"{__name__}.poisson:fit_probability",
             options=ProbabilityOptions,
+            takes={"time"},
             measure="probability",
             r_views=[_view("spdep::probmap", "probmap"), _view("spdep::choynowski", "choynowski")],
         ),
@@ -84,6 +86,7 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.direct:fit",
             options=DirectOptions,
             needs={"strata"},
+            takes={"time"},
             r_views=[
                 _view("epitools::ageadjust.direct", "ageadjust_direct", interval="fay-feuer"),
                 _view("epiR::epi.directadj", "directadj", interval="fay-feuer"),
@@ -96,6 +99,7 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.indirect:fit",
             options=IndirectOptions,
             needs={"strata"},
+            takes={"time"},
             r_views=[
                 _view("epitools::ageadjust.indirect", "ageadjust_indirect"),
                 _view("SpatialEpi::expected", "expected", reference=None, mantel_stark=False),

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
+import attrs
 import jinja2
 import pandas as pd
 
@@ -17,12 +18,14 @@ from . import Options, layers
 from .outlines import svg_map
 
 _SCRIPTS = ("basics.js", "maps.js", "plots.js", "table.js", "main.js")
-_NOT_DIAGNOSTICS = ("method", "measure", "checksum", "mapped")
+_NOT_DIAGNOSTICS = ("method", "measure", "checksum", "mapped", "group")
 _STANDING_OUT = 8
 
 
 def render(studies: Mapping[str, Study | Exception], areas: Areas, options: Options, legend: str) -> str:
     done = {label: study for label, study in studies.items() if isinstance(study, Study)}
+    failed = {label: str(error) for label, error in studies.items() if label not in done}
+    done = {name: part for label, study in done.items() for name, part in _by_period(label, study).items()}
     # A number that the user typed is in the unit of --per, so the page then keeps that unit.
     typed = legend.startswith("fixed") or any("threshold" in study.summary["options"] for study in done.values())
     per = 1 if typed else layers.readable_unit([fit for study in done.values() for fit in study.fits.values()])
@@ -45,7 +48,7 @@ def render(studies: Mapping[str, Study | Exception], areas: Areas, options: Opti
     return _template().render(
         title=options.title,
         groups=[_group(label, study, fits, drawn, areas) for label, study in done.items()],
-        failed={label: str(error) for label, error in studies.items() if label not in done},
+        failed=failed,
         has_map=geometry is not None,
         data=data,
         style=_asset("style.css"),
@@ -54,11 +57,36 @@ def render(studies: Mapping[str, Study | Exception], areas: Areas, options: Opti
     )
 
 
+def _by_period(label: str, study: Study) -> dict[str, Study]:
+    """Each period that has estimates is shown as a group, the latest first."""
+    shown = study.fits[study.summary["shown"]]
+    if "periods" not in shown.summary:
+        return {label: study}
+
+    def of_period(fit: Fit, time: str) -> Fit:
+        areas, parameters = (
+            table[table["time"] == time].drop(columns="time").reset_index(drop=True) if "time" in table else table
+            for table in (fit.areas, fit.parameters)
+        )
+        return attrs.evolve(fit, areas=areas, parameters=parameters, summary=fit.summary | {"group": label})
+
+    times = shown.areas["time"]
+    return {
+        ", ".join(filter(None, [label, time])): attrs.evolve(
+            study, fits={n: of_period(fit, time) for n, fit in study.fits.items()}
+        )
+        for time in times.unique()[::-1]
+        if shown.areas["estimate"][times == time].notna().any() or times.iloc[-1] == time
+    }
+
+
 def _layers(fits: Mapping[tuple[str, str], Fit], ids: pd.Index, legend: str) -> dict[tuple[str, str], dict[str, Any]]:
     """Relative risks share one scale over all groups. Rates share one within a group, centred on its own rate."""
     families: dict[Any, list[tuple[str, str]]] = {}
     for key, fit in fits.items():
-        families.setdefault(key[0] if fit.summary["measure"] == "rate" else None, []).append(key)
+        families.setdefault(fit.summary.get("group", key[0]) if fit.summary["measure"] == "rate" else None, []).append(
+            key
+        )
     drawn: dict[tuple[str, str], dict[str, Any]] = {}
     for keys in families.values():
         scales = layers.shared_scales([fits[key] for key in keys], legend)

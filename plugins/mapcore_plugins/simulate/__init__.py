@@ -31,7 +31,7 @@ def mapcore_commands() -> list[Command]:
             run=f"{__name__}.study:simulate",
             options=Options,
             settings=("level", "uncertainty", "seed"),
-            methods=("smr", "eb-gamma", "npml", "tnpmpl", "bym"),
+            methods=("smr", "eb-gamma", "npml", "tnpmpl", "bym", "space-time"),
             columns=("truth",),
         )
     ]

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse, special
 
-from mapcore import Areas
+from mapcore import Areas, Time
 from mapcore.numerics import Array, Places
 
 _PAPERS_AREAS = 341
+_RISE, _RISE_SD = 0.3, 0.2
 
 
 class Pattern(NamedTuple):
@@ -51,6 +52,14 @@ def true_risks(name: str, areas: Areas, graph: sparse.csr_array | None, rng: np.
         else np.interp(position, (np.arange(_PAPERS_AREAS) + 0.5) / _PAPERS_AREAS, _quantiles(pattern))
     )
     return risks
+
+
+def over_time(risks: Array, ids: Array, time: Time, rng: np.random.Generator) -> Array:
+    """From the first period to the last, the log risks rise by `_RISE`, and each area's by a normal amount more."""
+    order = np.argsort(ids)
+    area, rises = order[np.searchsorted(ids[order], time.area)], np.empty(len(ids))
+    rises[order] = rng.normal(_RISE, _RISE_SD, len(ids))
+    return risks[area] * np.exp(rises[area] * (time.period / max(len(time.labels) - 1, 1) - 0.5))
 
 
 def links(areas: Areas) -> sparse.csr_array | None:

@@ -13,7 +13,7 @@ from mapcore import Areas, Candidate, Fit, InputError, MethodError, Note, Settin
 from mapcore.numerics import Array
 
 from . import Options, measures
-from .patterns import PATTERNS, links, true_risks
+from .patterns import PATTERNS, links, over_time, true_risks
 
 
 class Replicate(NamedTuple):
@@ -103,13 +103,17 @@ def simulate(areas: Areas, candidates: Sequence[Candidate], options: Options, se
 def _truths(areas: Areas, used: Array, options: Options, settings: Settings) -> tuple[dict[str, Array], list[str]]:
     if options.truth is not None:
         return {"given": _given(areas, used, options.truth)}, []
-    graph = links(areas)
+    places = areas if areas.time is None else areas.in_period(0)
+    graph = links(places)
     wanted = [options.pattern] if options.pattern else list(PATTERNS)
     possible = [name for name in wanted if graph is not None or not PATTERNS[name].smooth]
     lack = "The mixed and clustered patterns need neighbours or coordinates"
     if not possible:
         raise InputError(f"{lack}. Give --neighbors or --geometry, or --x and --y.")
-    truths = {name: true_risks(name, areas, graph, _generator(settings, name)) for name in possible}
+    truths = {}
+    for name in possible:
+        risks = true_risks(name, places, graph, rng := _generator(settings, name))
+        truths[name] = risks if areas.time is None else over_time(risks, places.ids, areas.time, rng)
     return truths, [Note(f"{lack}, so they are left out.", code="patterns-left-out")] * (possible != wanted)
 
 
@@ -142,7 +146,12 @@ def _replicate(
     number: int,
 ) -> list[Replicate | Exception]:
     rng, order, counts = _generator(settings, pattern, number), np.argsort(areas.ids), np.empty(len(areas))
-    counts[order] = rng.poisson(np.where(used, expected * truth, 0)[order])
+    means = np.where(used, expected * truth, 0)[order]
+    if areas.population is not None and any(candidate.options.get("family") == "binomial" for candidate in candidates):
+        trials = np.where(used, areas.population, 0)[order]
+        counts[order] = rng.binomial(trials.astype(int), np.minimum(means / np.maximum(trials, 1), 1))
+    else:
+        counts[order] = rng.poisson(means)
     drawn = areas.with_counts(counts, rng)
 
     def judged(fit: Fit) -> Replicate:
@@ -165,6 +174,6 @@ def _as_fit(areas: Areas, expected: Array, truth: Array) -> Fit:
         "measure": "relative risk",
         "converged": True,
         "notes": [],
-    }
+    } | ({"periods": len(areas.time.labels)} if areas.time else {})
     table = pd.DataFrame({"id": areas.ids, "expected": expected, "estimate": truth})
     return Fit(areas=table, parameters=pd.DataFrame({"name": [], "estimate": []}), summary=summary)

@@ -45,7 +45,7 @@ def mapcore_methods() -> list[Method]:
             citation=f"Anselin, Lozano and Koschinsky (2006), section {section}",
             fit=f"{__name__}.scores:fit_{name.replace('-', '_')}",
             options=options,
-            takes=takes,
+            takes={*takes, "time"},
             measure="score",
         )
         for name, summary, section, options, takes in entries

@@ -57,7 +57,7 @@ def test_it_fits_nothing_and_says_each_thing_once(cli, save):
             "Kreis;Einwohner;Todesfälle\nA;9000;5\nB;700;1\n",
             "--id Kreis --population Einwohner --observed 'Todesfälle'",
         ),
-        ("town,pop,2018,2019,2020\nA,900,1,2,3\nB,700,4,5,6\n", "--id town --wide time --population pop --by time"),
+        ("town,pop,2018,2019,2020\nA,900,1,2,3\nB,700,4,5,6\n", "--id town --wide time --population pop"),
     ],
 )
 def test_the_proposed_command_runs(table, flags, inspect, cli, save):

@@ -1,13 +1,12 @@
-"""Periods, matched by meaning. A period is (its first day, the first day after it), as ordinals."""
+"""Periods, matched by meaning."""
 
 import datetime
 import itertools
 import re
 from collections.abc import Mapping, Sequence
 
+from mapcore._base.periods import Span, month_start
 from mapcore._input.files.labels import folded
-
-Period = tuple[int, int]
 
 _YEAR = r"(?P<year>(?:1[6-9]|2[01])\d\d)"
 _TO = r" ?(?:-|to|a|bis|~|_|\.) ?"
@@ -16,7 +15,7 @@ _REMARK = r" ?\(.*\)$|年度?$| \d\)$| ?\[.*\]$|(?<=\d{4}) ?(?:[a-z]|prov\w*\.?|
 _YEAR_DAYS = 366
 
 
-def read_periods(labels: Sequence[str]) -> dict[str, Period]:
+def read_periods(labels: Sequence[str]) -> dict[str, Span]:
     """The periods of those labels that have one. They are read together, since one can show what another means."""
     texts = {
         label: re.sub(_REMARK, "", folded(re.sub("[¹²³⁴⁵⁶⁷⁸⁹⁾⁽*†]", "", label))) for label in labels if len(label) < 50
@@ -44,7 +43,7 @@ def has_unclear_dates(labels: Sequence[str]) -> bool:
     return bool(dates) and all(int(match[1]) <= 12 and int(match[2]) <= 12 for match in dates)
 
 
-def overlap(periods: Mapping[str, Period]) -> tuple[str, str, bool] | None:
+def overlap(periods: Mapping[str, Span]) -> tuple[str, str, bool] | None:
     """Two periods that share days; and whether they are sure to, as the seasons 2019-2020 and 2020-2021 are not."""
     ordered = sorted(periods, key=lambda label: periods[label])
     for earlier, later in itertools.pairwise(ordered):
@@ -54,20 +53,16 @@ def overlap(periods: Mapping[str, Period]) -> tuple[str, str, bool] | None:
     return None
 
 
-def year_of(day: int) -> int:
-    return datetime.date.fromordinal(day).year
-
-
-def is_year(period: Period) -> bool:
+def is_year(period: Span) -> bool:
     return _YEAR_DAYS - 1 <= period[1] - period[0] <= _YEAR_DAYS
 
 
 def _start(year: int, month: int = 1) -> int:
     """The month may run past December."""
-    return datetime.date(year + (month - 1) // 12, (month - 1) % 12 + 1, 1).toordinal()
+    return month_start(12 * year + month - 1)
 
 
-def _years(text: str, short_ends: bool) -> Period | None:
+def _years(text: str, short_ends: bool) -> Span | None:
     def full_year(digits: str, after: int) -> int:
         return int(digits) if len(digits) == 4 else after + (int(digits) - after) % 100
 
@@ -89,7 +84,7 @@ def _years(text: str, short_ends: bool) -> Period | None:
     return None
 
 
-def _part_of_year(text: str) -> Period | None:
+def _part_of_year(text: str) -> Span | None:
     match = re.fullmatch(_YEAR + r"[-/ ._]?(?P<part>[a-z]*\.? ?\d{0,2})", text) or re.fullmatch(
         r"(?P<part>[a-z]*\.?\d{0,2})[-/ ,]+" + _YEAR, text
     )
@@ -106,7 +101,7 @@ def _part_of_year(text: str) -> Period | None:
     return (_start(year, month), _start(year, month + 1)) if 1 <= month <= 12 else None
 
 
-def _day(text: str, month_first: bool) -> Period | None:
+def _day(text: str, month_first: bool) -> Span | None:
     if match := re.fullmatch(_YEAR + r"[-/.](\d\d?)[-/.](\d\d?)(?:[t ].*)?", text):
         year, month, day = map(int, match.groups())
     elif match := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?: .*)?", text):

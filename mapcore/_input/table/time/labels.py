@@ -1,0 +1,99 @@
+"""What the labels of a column of times mean."""
+
+import datetime
+import itertools
+import math
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from mapcore._base.messages import InputError, listing
+from mapcore._base.periods import Span, Step, is_day, month_number, month_start, starts_month
+from mapcore._contracts.notes import warn
+from mapcore._input.table.cells.ages import made_of_others
+from mapcore._input.table.cells.periods import has_unclear_dates, overlap, read_periods
+from mapcore._input.table.cells.words import is_total, is_unknown
+from mapcore._input.table.ledger import Reason
+from mapcore._input.table.rows import TIME, Rows, quoted
+
+_MOST_NUMBER = 100_000
+
+
+def read_times(rows: Rows) -> dict[str, Span]:
+    """The span of each label that has one."""
+    levels = [level for level in rows.labels[TIME].levels if level and not (is_total(level) or is_unknown(level))]
+    spelt = _spelt_out(levels)
+    if (found := read_periods(spelt)) or not all(re.fullmatch(r"\d+(-\d+)?", level) for level in levels):
+        return {level: found[text] for level, text in zip(levels, spelt, strict=True) if text in found}
+    ends = {level: [int(part) for part in level.split("-")] for level in levels}
+    if any(level.startswith("0") for level in levels) and {"99", "00"} <= set(levels):
+        raise InputError(f"{_title(rows)} has years of two digits from two centuries. Write them with four.")
+    return {level: (own[0], own[-1] + 1) for level, own in ends.items() if own[0] <= own[-1] < _MOST_NUMBER}
+
+
+def _spelt_out(levels: list[str]) -> list[str]:
+    """20200131 is a day. 202001 is a month, unless some end in more than 12, and are weeks."""
+    if all(re.fullmatch(r"(19|20)\d{6}", level) for level in levels):
+        return [f"{level[:4]}-{level[4:6]}-{level[6:]}" for level in levels]
+    if all(re.fullmatch(r"(19|20)\d{4}", level) for level in levels):
+        mark = "W" * any(int(level[4:]) > 12 for level in levels)
+        return [f"{level[:4]}-{mark}{level[4:]}" for level in levels]
+    return levels
+
+
+def _title(rows: Rows) -> str:
+    return f"{rows.title}: '{rows.source.columns.time}'"
+
+
+def with_real_times(rows: Rows, spans: Mapping[str, Span]) -> tuple[Rows, dict[str, Span]]:
+    """Without totals over time and rows of no period. The spans that are left do not overlap."""
+    labels, column, flags = rows.labels[TIME], rows.source.columns.time, rows.source.flags
+    spans = {level: spans[level] for level in labels.levels if level in spans}
+    none = labels.where(lambda level: not level or is_unknown(level))
+    wider = made_of_others(set(spans.values()))
+    total = labels.where(lambda level: is_total(level) or spans.get(level) in wider)
+    if (unread := labels.where(lambda level: level not in spans) & ~none & ~total).any() or not spans:
+        raise InputError(
+            f"{_title(rows)} has {quoted(labels, unread | (not spans))}, which cannot be read as a period. "
+            "Write 2020, 2015-2019, 2020-03, 2020-W05 or 2020-03-31, or leave those rows out with --drop."
+        )
+    if has_unclear_dates(list(spans)) and flags.period != "year":
+        raise InputError(f"{_title(rows)} has dates whose day and month could be swapped. Write them as 2020-03-01.")
+    rows = rows.leave(total, Reason("total", f"the totals where '{column}' is {quoted(labels, total)}"))
+    rows = rows.leave(none[~total], Reason("unknown-period", f"the rows of unknown '{column}'"))
+    spans = {level: span for level, span in spans.items() if span not in wider}
+    distinct = {label: span for span, label in {span: label for label, span in spans.items()}.items()}
+    if (shared := overlap(distinct)) and _are_seasons(distinct):
+        spans = {label: (Step(6, True).after(a), Step(-6, True).after(b)) for label, (a, b) in spans.items()}
+        warn(
+            "seasons", f"{_title(rows)} is read as seasons from July to June. If each is two whole years, they overlap."
+        )
+    elif shared:
+        raise InputError(
+            f"{_title(rows)} has {listing(shared[:2], repr)}, which overlap. Pick periods that do not, with --where."
+        )
+    return rows, spans
+
+
+def _are_seasons(spans: Mapping[str, Span]) -> bool:
+    return all(Step.between(*span) == (24, True) and month_number(span[0]) % 12 == 0 for span in spans.values())
+
+
+def with_cadence(spans: Mapping[str, Span]) -> dict[str, Span]:
+    """In a table of counts, dates that are whole weeks or months apart each name such a period."""
+    days = sorted({start for start, _ in spans.values()})
+    if len(days) < 2 or not all(is_day(start) and end == start + 1 for start, end in spans.values()):
+        return dict(spans)
+    are_last = all(starts_month(day + 1) for day in days)
+    if are_last or len({datetime.date.fromordinal(day).day for day in days}) == 1:
+        months = [month_number(day) for day in days]
+        size = math.gcd(12, *np.diff(months).tolist())
+        first = {
+            day: month
+            - (month % size if size == 12 or (not are_last and not starts_month(day)) else are_last * (size - 1))
+            for day, month in zip(days, months, strict=True)
+        }
+        return {label: (month_start(first[day]), month_start(first[day] + size)) for label, (day, _) in spans.items()}
+    size = math.gcd(*(later - day for day, later in itertools.pairwise(days)))
+    return {label: (day, day + (size if size % 7 == 0 else 1)) for label, (day, _) in spans.items()}

@@ -1,0 +1,1 @@
+"""Fits of data with time: of all cells at once, or of each period against one standard."""

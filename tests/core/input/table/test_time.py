@@ -1,0 +1,182 @@
+"""Expected values are worked out by hand from the few rows of each test."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import mapcore
+
+NAN = np.nan
+
+
+def table(times, **columns):
+    size = len(times)
+    return pd.DataFrame(
+        {
+            "id": ["A"] * size + ["B"] * size,
+            "when": [*times, *times],
+            "observed": range(1, 2 * size + 1),
+            "population": [100] * size + [300] * size,
+        }
+        | columns
+    )
+
+
+def codes(areas):
+    return {note.code for note in areas.notes}
+
+
+@pytest.mark.parametrize(
+    ("times", "labels", "later"),
+    [
+        ([2018, 2015, 2016], "2015 2016 2017 2018", "2019"),
+        ([2000, 2005, 2015], "2000 2005 2010 2015", "2020"),
+        (["2000-2004", "2010-2014", "2015-2019"], "2000-2004 2005-2009 2010-2014 2015-2019", "2020-2024"),
+        (["2018/19", "2019/20"], "2018/19 2019/20", "2020/21"),
+        (["2018-2019", "2019-2020"], "2018-2019 2019-2020", "2020/21"),
+        (["2019-11", "2020-02", "2019-12"], "2019-11 2019-12 2020-01 2020-02", "2020-03"),
+        ([201911, 201912], "201911 201912", "2020-01"),
+        (["2020-Q3", "2020-Q4"], "2020-Q3 2020-Q4", "2021-Q1"),
+        (["2020-W52", "2021-W01"], "2020-W52 2020-W53 2021-W01", "2021-W02"),
+        (["2020-01-01", "2020-02-01", "2020-04-01"], "2020-01-01 2020-02-01 2020-03-01 2020-04-01", "2020-05-01"),
+        (["2020-01-04", "2020-01-11", "2020-01-25"], "2020-01-04 2020-01-11 2020-01-18 2020-01-25", "2020-02-01"),
+        (["28/02/2020", "29/02/2020", "02/03/2020"], "2020-02-28 2020-02-29 2020-03-01 2020-03-02", "2020-03-03"),
+        ([9, 10, 12], "9 10 11 12", "13"),
+    ],
+)
+def test_periods_run_from_the_first_to_the_last(times, labels, later):
+    from mapcore._contracts.time import following
+
+    areas = mapcore.read(table(times), time="when")
+    assert list(areas.time.labels) == labels.split()
+    assert following(areas.time, 1)[0] == [later]
+    assert np.isnan(areas.observed).sum() == 2 * (len(labels.split()) - len(times))
+    assert np.nansum(areas.observed) == sum(range(2 * len(times) + 1))
+
+
+@pytest.mark.parametrize(
+    ("times", "words"),
+    [
+        (["2000-2004", "2003-2007"], "overlap"),
+        (["2019", "spring"], "'spring'"),
+        (["01/02/2020", "01/03/2020"], "day and month"),
+        (["98", "99", "00"], "two centuries"),
+        (["2019", "2019"], "repeats an id"),
+    ],
+)
+def test_unclear_times_are_refused(times, words, refused):
+    with refused(words):
+        mapcore.read(table(times), time="when")
+
+
+def test_totals_over_time_and_rows_of_no_period_are_left_out():
+    areas = mapcore.read(table(["2019", "2020", "2019-2020", "Total", ""]), time="when")
+    assert areas.ids.tolist() == ["A@2019", "A@2020", "B@2019", "B@2020"]
+    assert areas.observed.tolist() == [1, 2, 6, 7] and {"total", "unknown-period"} <= codes(areas)
+
+
+def test_grouping_adds_cases_and_person_time_and_averages_covariates(refused):
+    frame = table(range(2015, 2020), x=[1, 3, 5, 7, 9] * 2)
+    areas = mapcore.read(frame, time="when", period=2, covariate="x")
+    assert areas.time.labels == ("2015-2016", "2017-2018", "2019") and "unequal-periods" in codes(areas)
+    assert_allclose(
+        [areas.observed[:3], areas.population[:3], areas.covariates["x"][:3]], [[3, 7, 5], [200, 200, 100], [2, 6, 9]]
+    )
+    with refused("more than one month"):
+        mapcore.read(frame, time="when", period="month")
+
+
+def test_strata_are_standardised_over_all_periods():
+    frame = pd.concat(
+        [
+            table([2019, 2020], age="0-49", observed=[1, 2, 3, 6]),
+            table([2019, 2020], age="50+", observed=[4, 8, 12, 24]),
+        ]
+    )
+    fit = mapcore.fit("smr", mapcore.read(frame, time="when", age="age"))
+    assert_allclose(fit.areas[["expected", "estimate"]].T, [[7.5, 7.5, 22.5, 22.5], [2 / 3, 4 / 3] * 2])
+
+
+def test_a_cell_without_rows_is_a_gap_even_with_strata():
+    frame = pd.concat([table([2019, 2020], sex=sex).iloc[:3] for sex in "FM"])
+    areas = mapcore.read(frame, time="when", stratum="sex")
+    assert_allclose([areas.observed, areas.population], [[2, 4, 6, NAN], [200, 200, 600, NAN]])
+
+
+CENSUS = pd.DataFrame({"id": ["A", "A", "B", "B"], "year": [2010, 2020] * 2, "population": [1000, 2000, 500, 500]})
+
+
+def test_people_are_interpolated_and_periods_without_cases_are_zeros():
+    cases = pd.DataFrame({"id": ["A", "A", "B"], "year": [2012, 2015, 2021], "observed": [4, 5, 6]})
+    areas = mapcore.read(cases[:2].assign(year=[2012, 2014]), time="year", population_file=CENSUS)
+    assert_allclose([areas.observed, areas.population], [[4, 0, 5, 0, 0, 0], [1200, 1300, 1400, 500, 500, 500]])
+    assert {"people-interpolated", "no-cases"} <= codes(areas)
+    cases = pd.concat([cases, cases[:1].assign(year=2013)])
+    picked = mapcore.read(cases, time="year", population_file=CENSUS, where="year=2013..2021")
+    assert picked.population[[0, 7, 8]].tolist() == [1300, 2000, 2000] and "people-extrapolated" in codes(picked)
+    without = mapcore.read(cases, time="year", population_file=CENSUS, where="year!=2013")
+    assert_allclose(without.observed[:4], [4, NAN, 0, 5])
+
+
+def test_one_table_may_have_people_only_in_census_years():
+    areas = mapcore.read(table([2010, 2011, 2014, 2015], population=[100, NAN, 180, NAN] * 2), time="when")
+    assert_allclose(areas.population[:6], [100, 120, NAN, NAN, 180, NAN])
+
+
+def test_a_list_of_dates_by_month_has_person_years():
+    cases = pd.DataFrame({"id": list("AABA"), "date": ["2015-01-20", "2015-01-31", "2015-01-02", "2015-03-05"]})
+    areas = mapcore.read(cases, count_rows=True, time="date", period="month", population_file=CENSUS)
+    assert areas.time.labels == ("2015-01", "2015-02", "2015-03") and areas.observed.tolist() == [2, 0, 1, 1, 0, 0]
+    assert_allclose(areas.population, np.outer([1500, 500], [31, 28, 31]).ravel() / 365)
+
+
+def test_a_list_that_stops_within_a_year_counts_only_that_part():
+    days = pd.date_range("2014-01-01", "2015-03-31")
+    flags = {"count_rows": True, "time": "date", "period": "year", "population_file": CENSUS}
+    areas = mapcore.read(pd.DataFrame({"id": "B", "date": days}), **flags)
+    assert_allclose(areas.in_period(1).population, np.array([1500, 500]) * 90 / 365)
+    assert "partial-period" in codes(areas)
+    summers = pd.date_range("2014-01-01", "2015-12-31")
+    seasonal = mapcore.read(pd.DataFrame({"id": "B", "date": summers[summers.month.isin([6, 7])]}), **flags)
+    assert seasonal.population[2:].tolist() == [500, 500]
+
+
+def test_groups_share_their_periods():
+    cases = pd.DataFrame({"id": list("AAB"), "year": [2012, 2014, 2013], "cause": ["C34", "C34", "C50"]})
+    atlas = mapcore.read(cases, count_rows=True, time="year", by="cause", population_file=CENSUS)
+    assert atlas.groups["C50",].observed.tolist() == [0, 0, 0, 0, 1, 0]
+    assert len(atlas.map) == 2
+    assert list(mapcore.fit("crude", atlas).areas)[:3] == ["cause", "id", "time"]
+
+
+def test_a_wide_table_has_time_unless_its_periods_are_named_otherwise(save):
+    name = save("id,population,2019,2020\nA,100,1,2\nB,300,3,4\n")
+    assert mapcore.read(name, wide="time").observed.tolist() == [1, 2, 3, 4]
+    assert mapcore.read(name, wide="time", time="year", where="year=2020").ids.tolist() == ["A@2020", "B@2020"]
+    assert mapcore.read(name, wide="time", sum_over="time").observed.tolist() == [3, 7]
+
+
+def test_an_area_that_only_the_map_has_gets_every_period(save):
+    graph = save("3\nA 1\nB\nB 2\nA C\nC 1\nB\n", "map.gal")
+    areas = mapcore.read(table([2019, 2020]), time="when", neighbors=graph)
+    assert areas.ids[-2:].tolist() == ["C@2019", "C@2020"]
+    assert areas.ids[areas.neighbors[[3]].indices].tolist() == ["A@2020", "C@2020"]
+
+
+@given(
+    days=st.lists(st.dates(datetime.date(2011, 1, 1), datetime.date(2013, 12, 31)), min_size=1, max_size=9),
+    period=st.sampled_from(["week", "month", "year", "10"]),
+)
+def test_every_case_falls_into_the_period_that_holds_its_day(days, period):
+    cases = pd.DataFrame({"id": "B", "date": days})
+    areas = mapcore.read(cases, count_rows=True, time="date", period=period, population_file=CENSUS)
+    spans, own = areas.time.spans, areas.take(areas.time.area == "B")
+    assert own.observed.tolist() == [sum(a <= day.toordinal() < b for day in days) for a, b in spans]
+    assert own.observed.sum() == len(days)
+    # Leap years make a day of person-time differ by 1 in 365.
+    assert_allclose(own.population, 500 * np.diff(spans).ravel() / 365.5, rtol=0.0015)
