@@ -100,13 +100,19 @@ def results():
     sids = mapcore.read("example:sids").take(slice(40))
     strata = mapcore.read(resources.files("mapcore_conformance") / "data" / "strata.csv", age="age")
     strata = attrs.evolve(strata, coordinates=sids.coordinates[: len(strata)])
+    years = mapcore.read("example:simulated-trend", where="year=2015..2017")
+    years = years.take(slice(60))
     common = dict(stored(mapcore.fit("crude", sids)))
     yield from ((f"every fit, {part}", common[part]) for part in ("json", "summary"))
     for name in filter(is_built_in, mapcore.methods()):
         method = mapcore.methods()[name]
         yield f"{name}, options", [*options(method.options), *(view.function for view in method.r_views)]
         for part, words in stored(
-            mapcore.fit(name, strata if "strata" in method.needs else sids, **QUICK.get(name, {}))
+            mapcore.fit(
+                name,
+                strata if "strata" in method.needs else years if "time" in method.needs else sids,
+                **QUICK.get(name, {}),
+            )
         ):
             yield (
                 f"{name}, {part}",
@@ -116,6 +122,7 @@ def results():
         yield f"{name}, options", options(registry().command(name).options)
         study = mapcore.run(name, sids, ["smr", "eb-local"], **QUICK.get(name, {}))
         yield from ((f"{name}, {part}", words) for part, words in stored(study))
+    yield from ((f"periods apart, {part}", words) for part, words in stored(mapcore.fit("eb-global", years)))
     extras = {"ranks": True, "reliability": "nchs"}
     atlas = mapcore.fit("eb-global", mapcore.Atlas(by=("group",), groups={("a",): sids}, map=sids), **extras)
     yield from ((f"atlas, {part}", words) for part, words in stored(atlas))

@@ -12,7 +12,7 @@ from scipy import sparse, stats
 
 import mapcore
 from mapcore_conformance.cases.bym import lip_nuts, split_sids
-from mapcore_plugins.bym import lattice
+from mapcore_laplace import integration
 
 METHODS = ["bym", "bym2", "leroux"]
 ENDS = ["estimate", "lower", "upper"]
@@ -118,7 +118,7 @@ def test_a_range_of_one_count_is_that_count_and_a_vast_one_is_no_data(random_map
         return mapcore.fit("leroux", attrs.evolve(areas, **changed)).areas
 
     assert gaps(with_first(np.nan, (4, 4)), with_first(4)) < 1e-6
-    # The searches start apart, so their lattices differ a little.
+    # The searches start apart, so their points differ a little.
     assert gaps(with_first(np.nan, (0, 400)), with_first(np.nan)) < 0.02
 
 
@@ -136,12 +136,12 @@ def test_units_only_rescale_the_coefficients(method, factor, shift, random_map):
     assert other.summary["waic"] == pytest.approx(plain.summary["waic"])
 
 
-def test_seven_points_on_a_large_map_agree_with_the_full_lattice(random_map, monkeypatch):
+def test_eight_points_on_a_large_map_agree_with_many(random_map, monkeypatch):
     areas = random_map(2100, 5, typical=10)
     few = mapcore.fit("bym2", areas)
-    monkeypatch.setattr(lattice, "_LARGE_MAP", 3000)
+    monkeypatch.setattr(integration, "needed_degree", lambda *_: 7)
     full = mapcore.fit("bym2", areas)
-    assert (few.summary["integration_points"], full.summary["integration_points"] > 40) == (7, True)
+    assert (few.summary["integration_points"], full.summary["integration_points"] > 30) == (8, True)
     # Each is under half of what conformance allows for means and for parameters.
     assert gaps(few.areas, full.areas) < 0.02
     assert gaps(few.parameters, full.parameters) < 0.1
@@ -240,3 +240,43 @@ def test_intervals_allow_for_more_variation_than_the_default_prior_where_cases_a
     if method != "leroux":
         wide = mapcore.fit("bym2", sparse, sigma_limit=5, mixing_prior="uniform" if method == "bym" else "pc")
         np.testing.assert_allclose(full.areas[["lower", "upper"]], wide.areas[["lower", "upper"]])
+
+
+def test_with_sigma_held_at_0_a_binomial_posterior_is_the_pooled_beta(chain):
+    areas = chain([30, 72, 45, 20], [50, 100, 70, 30], covariates={})
+    fit, exact = mapcore.fit("bym2", areas, family="binomial", sigma_limit=1e-4, per=100), stats.beta(167, 83)
+    # The errors left are of order 1 / 55 of a standard deviation, which is itself 3 points.
+    assert_allclose(fit.areas[ENDS], np.tile([exact.mean(), *exact.interval(0.95)], (4, 1)) * 100, atol=0.05)
+    assert "common-event" not in [note.code for note in fit.summary["notes"]]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_binomial_cases_and_others_mirror_each_other(method, random_map):
+    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 30)
+    trials = rng.integers(5, 60, 30)
+    cases = rng.binomial(trials, 1 / (1 + np.exp(-1 - x - rng.normal(0, 0.5, 30))))
+    one, other = (
+        mapcore.fit(
+            method,
+            random_map(30, 1, observed=counts, expected=None, population=trials, covariates={"x": x}),
+            family="binomial",
+        )
+        for counts in (cases, trials - cases)
+    )
+    assert_allclose(one.areas[ENDS], 1 - other.areas[["estimate", "upper", "lower"]], atol=1e-6)
+    assert one.tables["effects"]["odds_ratio"][0] == pytest.approx(1 / other.tables["effects"]["odds_ratio"][0])
+
+
+def test_binomial_edges(chain, lip, refused):
+    everyone = mapcore.fit("bym2", chain([5, 8, 3], [5, 8, 3]), family="binomial")
+    assert everyone.summary["notes"][0].code == "all-cases" and everyone.areas["upper"].between(0.95, 1).all()
+    beyond = chain([np.nan, 8, 3], [4, 20, 9], bounds=[[0, 9], [np.nan] * 2, [np.nan] * 2])
+    fits = [
+        mapcore.fit("bym2", areas, family="binomial").areas for areas in (beyond, attrs.evolve(beyond, bounds=None))
+    ]
+    # A range that holds every possible count says nothing.
+    assert gaps(*fits) < 0.02
+    with refused("more cases than people"):
+        mapcore.fit("bym2", chain([5, 9], [5, 8]), family="binomial")
+    with refused("number of trials"):
+        mapcore.fit("bym2", lip, family="binomial")

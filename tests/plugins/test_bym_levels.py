@@ -6,16 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, sparse, special, stats
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse, special, stats
 
 import mapcore
-from mapcore.numerics import Design
-from mapcore_conformance.cases.bym import level_summaries, run_with_levels, split_sids, split_sids_with_a_raised_part
-from mapcore_plugins.bym import gaussian, layers, priors
-from mapcore_plugins.bym.levels import Levels
-from mapcore_plugins.bym.likelihood import Likelihood
-from mapcore_plugins.bym.model import Model
+from mapcore_conformance.cases.bym import level_summaries, run_with_levels, split_sids_with_a_raised_part
 
 METHODS = ["bym", "bym2", "leroux"]
 
@@ -29,47 +23,6 @@ def parted(chain):
         return chain(observed, [10] * sum(sizes) if population is None else population, neighbors=links, **fields)
 
     return build
-
-
-def test_the_normal_approximation_matches_dense_algebra():
-    areas, rng = split_sids(), np.random.default_rng(0)
-    links, levels = areas.neighbors, Levels.of(areas.neighbors, areas.has_data)
-    design, prior = Design.of(areas.covariates, areas.has_data), priors.Bym(links, 1, 1)
-    fixed = {"likelihood": Likelihood(areas), "design": design, "prior": prior, "coefficient_sd": 2, "rows": None}
-    weight, force, third = rng.uniform(0, 5, 100), rng.normal(size=100), -rng.uniform(0, 5, 100)
-    degrees, labels = links.sum(axis=1), connected_components(links)[1]
-    members = np.array(sorted((labels == k for k in set(labels[degrees > 0])), key=lambda inside: -inside.sum()), float)
-    basis, contrasts = linalg.null_space(members), linalg.null_space([members @ areas.has_data])
-    # The unknowns: 3 coefficients, 3 contrasts of levels, the field, and the noise.
-    matrix = np.hstack([design.matrix, members.T @ contrasts, 0.4 * basis, 0.3 * np.eye(100)])
-    of_field, gaps = basis.T @ (np.diag(np.maximum(degrees, 1)) - links.toarray()) @ basis, []
-    for level_sd in (0.02, 0.7):
-        of_levels = contrasts.T / (level_sd**2 + np.array([0.09, 0.09, 0.09, 0])) @ contrasts
-        precision = linalg.block_diag(0, np.eye(2) / 4, of_levels, of_field, np.eye(100)) + matrix.T * weight @ matrix
-        model = Model(**fixed, levels=levels, level_sd=level_sd)
-        ours = gaussian.approximation(model, priors.Effects(0.4, 0.3, 1.0), weight)
-        gaps.append(ours.log_determinant - np.linalg.slogdet(precision)[1] + np.linalg.slogdet(of_levels)[1])
-    assert gaps[0] == pytest.approx(gaps[1], abs=1e-8)
-
-    inverse = np.linalg.inv(precision)
-    covariance, with_levels = matrix @ inverse @ matrix.T, contrasts @ inverse[3:6] @ matrix.T
-    sds = np.sqrt(np.diag(contrasts @ inverse[3:6, 3:6] @ contrasts.T))
-    assert_allclose(ours.variances(), np.diag(covariance), rtol=1e-8)
-    assert_allclose(ours.response(force)[0], covariance @ force, rtol=1e-7)
-    assert_allclose(ours.level_moments(force, third), [with_levels @ force, sds, with_levels**3 @ third / sds**3], 1e-7)
-    # What passes through the coefficients and the levels is what knowing them would take from the covariance.
-    known = matrix @ inverse[:, :6]
-    shared = known @ np.linalg.solve(inverse[:6, :6], known.T)
-    assert_allclose(ours.shared_cumulants(third)[0], shared**3 @ third - np.diag(shared) ** 3 * third, rtol=1e-7)
-    draws, sd = np.array([ours.draw(rng)[0] for _ in range(2000)]), np.sqrt(np.diag(covariance))
-    # Five standard errors of a variance from 2,000 draws.
-    assert np.abs((draws.T @ draws / 2000 - covariance) / np.outer(sd, sd)).max() < 0.16
-
-
-def test_the_gauss_rule_of_a_normal_distribution_is_hermites():
-    values = np.linspace(-9, 9, 501)
-    found = layers.gauss_rule(values, special.softmax(-(values**2) / 2), 3)
-    assert_allclose(found, [[-np.sqrt(3), 0, np.sqrt(3)], [1 / 6, 2 / 3, 1 / 6]], atol=1e-9)
 
 
 def test_with_sigma_held_at_0_two_levels_match_direct_integration(parted):

@@ -15,7 +15,7 @@ METHODS = [
     name
     for name, method in registry().methods.items()
     if method.measure == "risk"
-    and not {"strata", "polygons"} & method.needs
+    and not {"strata", "polygons", "time"} & method.needs
     and registry().providers[name].distribution == "mapcore"
 ]
 pytestmark = pytest.mark.parametrize("method", METHODS)

@@ -1,50 +1,17 @@
 """Full Bayes with spatial random effects: BYM, its scaled form BYM2, and Leroux's model."""
 
-from typing import Literal
-
 import attrs
 
 from mapcore import Method, RView, hookimpl, option
+from mapcore_laplace.options import Bym2Options, EngineOptions
 
 mapcore_api = 1
 
 
 @attrs.frozen(kw_only=True)
-class Options:
-    engine: Literal["laplace", "mcmc"] = option(
-        "laplace", "A nested Laplace approximation, or the exact and much slower sampler of the extra 'mcmc'."
-    )
-    draws: int | None = option(
-        None, "Joint posterior draws to keep. With mcmc: in each chain, by default 2000.", at_least=8
-    )
-    chains: int = option(4, "With mcmc: the number of chains.", at_least=1, below=1025)
-    tune: int = option(1000, "With mcmc: tuning steps at the start of each chain.", at_least=20)
-    coefficient_sd: float = option(
-        10.0, "Prior standard deviation of each covariate's effect, per standard deviation of that covariate.", above=0
-    )
-    component_levels: bool = option(True, "Give each separate part of the map a level of its own. Islands get none.")
-
-
-@attrs.frozen(kw_only=True)
-class VarianceOptions(Options):
+class VarianceOptions(EngineOptions):
     variance_shape: float = option(1.0, "Shape of the inverse-gamma prior of each variance.", above=0)
     variance_scale: float = option(0.01, "Scale of the inverse-gamma prior of each variance.", above=0)
-
-
-@attrs.frozen(kw_only=True)
-class Bym2Options(Options):
-    sigma_limit: float = option(
-        1.0, "The standard deviation of the log risks exceeds this with prior probability 0.01.", above=0
-    )
-    mixing_prior: Literal["pc", "uniform"] = option(
-        "pc", "Prior of phi, the spatial share of the variance: penalised complexity, or uniform."
-    )
-    mixing_below_half: float = option(
-        2 / 3,
-        "With pc: the probability that phi is below 0.5, before the prior is cut off just short of 1.",
-        above=0,
-        below=1,
-    )
 
 
 def _method(name: str, summary: str, citation: str, options: type, *carbayes: str) -> Method:

@@ -11,10 +11,14 @@ from scipy import special
 from mapcore.numerics import Array
 from mapcore.posterior import Posterior
 
-_BLOCK = 200_000
+from .links import LOG, Link
+
+_BLOCK = 50_000
+_NARROW, _NEAR = 0.5, 5e-4
 _MOST_SKEWNESS = 1.5
 
 
+@functools.cache
 def normal_nodes(count: int) -> tuple[Array, Array]:
     """Gauss-Hermite quadrature for the standard normal distribution."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
@@ -49,15 +53,19 @@ class Marginals:
         parts = {name: getattr(self, name)[..., chosen] for name in ("median", "scale", "bend", "ceiling")}
         return attrs.evolve(self, **parts)
 
-    def value(self, part: int | slice, z: Array | float) -> Array:
+    def value(self, part: Array | slice, z: Array | float) -> Array:
         bend = self.bend[part]
         return np.minimum(self.median[part] + self.scale[part] * np.expm1(bend * z) / bend, self.ceiling)
 
     def nodes(self, count: int = 12) -> Iterator[tuple[Array, Array]]:
-        """Rows of values and their weights, part by part, for taking expectations."""
-        nodes, weights = normal_nodes(count)
-        for part, weight in enumerate(self.weights):
-            yield self.value(part, nodes[:, None]), weight * weights
+        """Rows of values and their weights, in blocks, for taking expectations. Narrow parts need half the nodes."""
+        nodes, weights = normal_nodes(count if self.scale.max() > _NARROW else count // 2)
+        for first in range(0, len(self.weights), step := max(_BLOCK // (len(nodes) * self.median.shape[1]), 1)):
+            parts = slice(first, first + step)
+            yield (
+                np.concatenate(self.value(parts, nodes[:, None, None])),
+                np.outer(weights, self.weights[parts]).ravel(),
+            )
 
     def _standard(self, values: Array) -> tuple[Array, Array]:
         """z in each part, and the density of the mixture."""
@@ -80,6 +88,9 @@ class Marginals:
         """Newton's method on the probit of the distribution function, kept between the parts' own quantiles."""
         ends = self.value(slice(None), target)
         low, high, values = ends.min(axis=0), ends.max(axis=0), self.weights @ ends
+        # Parts that lie apart widen the mixture.
+        spread, apart = self.weights @ self.scale, self.weights @ (self.median - self.weights @ self.median) ** 2
+        values = np.clip(values + target * (np.sqrt(spread**2 + apart) - spread), low, high)
         side, tolerance = (1 if target < 0 else -1), 1e-9 * (self.weights @ self.scale)
         for step in range(100):
             z, density = self._standard(values)
@@ -89,25 +100,30 @@ class Marginals:
             settled = (np.abs(target - probit) < 1e-8) | (high - low < tolerance)
             if settled.all():
                 break
+            # Newton's error is about the square of its last step.
+            if np.abs(target - probit).max() < _NEAR:
+                return np.clip(values + move, low, high)
             inside = (low < values + move) & (values + move < high) & (step % 6 < 5)
             values = np.where(settled, values, np.where(inside, values + move, (low + high) / 2))
         return values
 
 
 class RiskPosterior(Posterior):
-    """Risks whose logarithms have these marginals. `sample` gives joint draws of the risks."""
+    """Risks whose predictors have these marginals. `sample` gives joint draws of the risks."""
 
-    def __init__(self, logs: Marginals, sample: Callable[[int, np.random.Generator], Array]) -> None:
-        self._logs, self._sample = logs, sample
+    def __init__(
+        self, logs: Marginals, link: Link = LOG, sample: Callable[[int, np.random.Generator], Array] | None = None
+    ) -> None:
+        self._logs, self._link, self._sample = logs, link, sample
 
     @functools.cached_property
     def _moments(self) -> tuple[Array, Array]:
         logs = self._logs
-        centre, mean, square = logs.weights @ logs.median, 0.0, 0.0
+        centre, mean, square = self._link.risk(logs.weights @ logs.median), 0.0, 0.0
         for values, weights in logs.nodes(24 if np.isfinite(logs.ceiling).any() else 10):
-            excess = np.expm1(np.minimum(values - centre, 300))
+            excess = self._link.risk(values) - centre
             mean, square = mean + weights @ excess, square + weights @ excess**2
-        return np.exp(centre) * (1 + mean), np.exp(centre) * np.sqrt(np.maximum(square - mean**2, 0))
+        return centre + mean, np.sqrt(np.maximum(square - mean**2, 0))
 
     def mean(self) -> Array:
         return self._moments[0]
@@ -116,20 +132,20 @@ class RiskPosterior(Posterior):
         return self._moments[1]
 
     def quantile(self, probability: float) -> Array:
-        return np.exp(self._logs.quantile(probability))
+        return self._link.risk(self._logs.quantile(probability))
 
     def exceedance(self, threshold: Array | float) -> Array:
-        return self._logs.above(np.log(np.maximum(threshold, 1e-300)))
+        return self._logs.above(self._link.predictor(np.asarray(threshold)))
 
     def mode(self) -> Array:
         """By ever finer scans of the density, each around the best point of the last."""
-        low, high = self._logs.quantile(1e-4), self._logs.quantile(0.9)
+        low, high = self._logs.quantile(1e-4), self._logs.quantile(0.9 if self._link is LOG else 1 - 1e-4)
         for count in (41, 9, 9, 9, 9):
             scan, step = np.linspace(low, high, count, retstep=True)
-            heights = [np.log(self._logs.density(row) + 1e-300) - row for row in scan]
+            heights = [self._logs.density(row) / (self._link.slope(self._link.risk(row)) + 1e-300) for row in scan]
             best = low + step * np.argmax(heights, axis=0)
             low, high = best - step, best + step
-        return np.exp(best)
+        return self._link.risk(best)
 
     def spread_values(self, count: int) -> Array:
         """Interpolated between a few quantiles, since the log risk is nearly straight in the probit."""
@@ -137,7 +153,7 @@ class RiskPosterior(Posterior):
         knots, step = np.linspace(probits[0] - 0.01, probits[-1] + 0.01, 29, retstep=True)
         table = np.array([self._logs.quantile(probability) for probability in special.ndtr(knots)])
         cells, within = np.divmod((probits - knots[0]) / step, 1)
-        return np.exp(table[cells.astype(int)] + within[:, None] * np.diff(table, axis=0)[cells.astype(int)])
+        return self._link.risk(table[cells.astype(int)] + within[:, None] * np.diff(table, axis=0)[cells.astype(int)])
 
-    def joint_draws(self, count: int, rng: np.random.Generator) -> Array:
-        return self._sample(count, rng)
+    def joint_draws(self, count: int, rng: np.random.Generator) -> Array | None:
+        return None if self._sample is None else self._sample(count, rng)

@@ -1,0 +1,42 @@
+"""The options that the families share. This module loads no numerics."""
+
+from typing import Literal
+
+import attrs
+
+from mapcore import option
+
+
+@attrs.frozen(kw_only=True)
+class EngineOptions:
+    family: Literal["poisson", "binomial"] = option(
+        "poisson", "With binomial, the population is the number of trials, and each estimate is a proportion."
+    )
+    engine: Literal["laplace", "mcmc"] = option(
+        "laplace", "A nested Laplace approximation, or the exact and much slower sampler of the extra 'mcmc'."
+    )
+    draws: int | None = option(
+        None, "Joint posterior draws to keep. With mcmc: in each chain, by default 2000.", at_least=8
+    )
+    chains: int = option(4, "With mcmc: the number of chains.", at_least=1, below=1025)
+    tune: int = option(1000, "With mcmc: tuning steps at the start of each chain.", at_least=20)
+    coefficient_sd: float = option(
+        10.0, "Prior standard deviation of each covariate's effect, per standard deviation of that covariate.", above=0
+    )
+    component_levels: bool = option(True, "Give each separate part of the map a level of its own. Islands get none.")
+
+
+@attrs.frozen(kw_only=True)
+class Bym2Options(EngineOptions):
+    sigma_limit: float = option(
+        1.0, "The standard deviation of the log risks exceeds this with prior probability 0.01.", above=0
+    )
+    mixing_prior: Literal["pc", "uniform"] = option(
+        "pc", "Prior of phi, the spatial share of the variance: penalised complexity, or uniform."
+    )
+    mixing_below_half: float = option(
+        2 / 3,
+        "With pc: the probability that phi is below 0.5, before the prior is cut off just short of 1.",
+        above=0,
+        below=1,
+    )

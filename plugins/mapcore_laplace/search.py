@@ -1,0 +1,115 @@
+"""The search for a peak of the hyperparameters' posterior."""
+
+import itertools
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from mapcore.numerics import Array
+
+from .corrections import Parts, corrected
+from .lanes import WIDTH
+from .model import Model
+from .modes import Modes, find_modes
+from .surrogate import Frame
+
+_CELLS_AT_ONCE = 50_000
+# Slack for heights that are integrated, and for those that only point the way. The first leaves errors of about 0.02.
+_FINE, _ROUGH = 0.1, 0.002
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Peak:
+    """`mode` is that at the centre of `stencil`. `changes` are its slopes and bends along each axis of that."""
+
+    frame: Frame
+    height: float
+    stencil: Frame
+    mode: Array
+    changes: Array
+
+    def start(self, points: Array) -> Array:
+        standard = self.stencil.standard(points)
+        # Far out, a parabola would run away.
+        moves = np.hstack([standard, np.minimum(standard**2, 4 * np.abs(standard))]) @ self.changes
+        return self.mode + np.clip(moves, -0.5, 0.5, out=moves)
+
+
+def _stacks(model: Model, points: Array, peak: Peak, slack: float = 0.0) -> Iterator[tuple[Array, Modes]]:
+    step = WIDTH * max(_CELLS_AT_ONCE // (len(peak.mode) * model.prior.field.layers * WIDTH), 1)
+    for first in range(0, len(points), step):
+        stack = np.clip(points[first : first + step], *model.box)
+        yield stack, find_modes(model, stack, peak.start(stack), slack)
+
+
+@np.errstate(all="ignore")
+def heights_at(model: Model, points: Array, peak: Peak) -> Array:
+    return _inside(model, points, np.concatenate([modes.heights for _, modes in _stacks(model, points, peak, _FINE)]))
+
+
+@np.errstate(all="ignore")
+def parts_at(model: Model, points: Array, peak: Peak) -> Parts:
+    return Parts.joined([corrected(model, *stack) for stack in _stacks(model, points, peak)])
+
+
+def _inside(model: Model, points: Array, heights: Array) -> Array:
+    return np.where(np.isfinite(heights) & (np.clip(points, *model.box) == points).all(axis=1), heights, -np.inf)
+
+
+@np.errstate(all="ignore")
+def climb(model: Model, point: Array) -> Peak:
+    """Newton's method with differences over about one standard deviation.
+
+    Such wide steps see the bulk of the posterior and not its rounding. The integration needs only a rough centre.
+    """
+    size, start = len(point), model.likelihood.start()
+    identity, pairs = np.eye(size), np.triu_indices(size, 1)
+    stencil = np.vstack([np.zeros(size), identity, -identity, identity[pairs[0]] + identity[pairs[1]]])
+    if len(stencil) > WIDTH:
+        start = find_modes(model, point[None], start, _FINE).predictors[0]
+    frame = Frame(point, identity * min(0.3, 3 / np.sqrt(len(start))))
+    best = Peak(frame=frame, height=-np.inf, stencil=frame, mode=start, changes=np.zeros((2 * size, len(start))))
+    reach = 1.0
+    for _ in range(60):
+        points = frame.points(stencil)
+        found = [
+            (modes.heights, modes.predictors)
+            for _, modes in _stacks(model, points, best, max(_ROUGH * len(start), _FINE))
+        ]
+        heights, modes = map(np.concatenate, zip(*found, strict=True))
+        heights = _inside(model, points, heights)
+        if not heights[0] > best.height - 1:
+            reach = np.abs(frame.centre - best.stencil.centre).max() / 3
+            frame = Frame(best.stencil.centre + (frame.centre - best.stencil.centre) / 3, frame.axes)
+            continue
+        rises = np.maximum(heights[1:] - heights[0], -1e4)
+        slope, bends = (rises[:size] - rises[size : 2 * size]) / 2, rises[:size] + rises[size : 2 * size]
+        second, inverse = np.diag(bends), np.linalg.inv(frame.axes)
+        second[pairs] = second[pairs[::-1]] = rises[2 * size :] - rises[pairs[0]] - rises[pairs[1]]
+        curvatures, directions = np.linalg.eigh(-inverse @ second @ inverse)
+        # A flat or hollow direction gets a standard deviation of 1, about that of the prior.
+        axes = directions / np.sqrt(np.maximum(np.abs(curvatures), 1)) @ directions.T
+        standard = axes @ inverse @ slope
+        step, distance = (
+            _within(reach, directions, np.maximum(np.abs(curvatures), 1), inverse @ slope),
+            np.linalg.norm(standard),
+        )
+        ahead, behind = np.split(np.nan_to_num(modes[1 : 1 + 2 * size] - modes[0]), 2)
+        changes, gain = np.vstack([ahead - behind, ahead + behind]) / 2, heights[0] - best.height
+        centre = frame.centre + step
+        centre[list(model.prior.folded)] = np.abs(centre[list(model.prior.folded)])
+        best = Peak(frame=Frame(centre, axes), height=heights[0], stencil=frame, mode=modes[0], changes=changes)
+        frame = best.frame
+        reach *= 2 if np.linalg.norm(step) > 0.9 * reach and gain < np.inf else 1
+        if (distance < 1.5 or gain < 0.1) and np.abs(bends).max() < 8:
+            break
+    return best
+
+
+def _within(reach: float, directions: Array, curvatures: Array, slope: Array) -> Array:
+    """Newton's step, damped until it is no longer than `reach`."""
+    for damping in itertools.chain([0.0], 1.3 ** np.arange(-5.0, 120)):
+        if np.linalg.norm(step := (slope @ directions) / (curvatures + damping)) <= reach:
+            break
+    return directions @ step

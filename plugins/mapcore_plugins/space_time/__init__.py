@@ -1,0 +1,34 @@
+"""Risks over space and time: an area's own level, the whole map's trend, and their interaction."""
+
+from typing import Literal
+
+import attrs
+
+from mapcore import Method, hookimpl, option
+from mapcore_laplace.options import Bym2Options
+
+mapcore_api = 1
+
+
+@attrs.frozen(kw_only=True)
+class Options(Bym2Options):
+    interaction: Literal["none", "linear", "iid", "ar1", "spatial"] = option(
+        "ar1",
+        "The prior of each area's departures from the trend: none, a straight line, independent, lasting, "
+        "or lasting and shared with its neighbours.",
+    )
+
+
+@hookimpl
+def mapcore_methods() -> list[Method]:
+    return [
+        Method(
+            name="space-time",
+            summary="Full Bayes over periods: bym2, a trend, and each area's departures from it.",
+            citation="After Knorr-Held (2000), Bernardinelli et al. (1995) and Rushworth, Lee and Mitchell (2014)",
+            fit=f"{__name__}.fit:space_time",
+            options=Options,
+            needs={"symmetric-neighbors", "time"},
+            takes={"covariates", "effects", "forecast", "missing", "suppressed", "seed"},
+        )
+    ]

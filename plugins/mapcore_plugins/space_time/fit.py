@@ -1,0 +1,110 @@
+"""From cells to a result, with its tables over time."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mapcore import Areas, InputError, Note, Result, Settings
+from mapcore.numerics import Array
+from mapcore.posterior import Posterior
+from mapcore_laplace.fitting import Data, bym2_prior, infer, result
+from mapcore_laplace.model import Contrasts, OverTime
+
+from . import Options
+from .prior import SpaceTime
+
+_MOST_CELLS, _MOST_PERIODS, _MOST_SPATIAL = 1_000_000, 400, 400_000
+_LEVEL_FORECAST = Note(
+    "A forecast carries the whole map's last level forward, with a widening interval. It does not extend a trend.",
+    code="forecast-level",
+)
+
+
+def space_time(areas: Areas, options: Options, settings: Settings) -> Result:
+    assert areas.time is not None
+    grid, known = areas.time.grid(), len(areas.time.labels) - areas.time.ahead
+    _check(areas, grid, options)
+    data = Data.of(areas, grid, options)
+    prior = SpaceTime(bym2_prior(data.links, options), options.interaction, len(grid), known)
+    model = data.model(
+        prior,
+        options,
+        contrasts=Contrasts(over_periods=_mean_and_slope(len(grid), known), of_areas=_shares(areas, grid)),
+    )
+    found = infer(model, options, settings)
+    assert found.over_time is not None
+    fitted, (tables, of_map) = result(data, model, found, options), _tables(areas, grid, found.over_time, settings)
+    notes = [*fitted.notes, *[_LEVEL_FORECAST] * bool(areas.time.ahead)]
+    return attrs.evolve(fitted, tables={**tables, **fitted.tables}, summary={**of_map, **fitted.summary}, notes=notes)
+
+
+def _check(areas: Areas, grid: Array, options: Options) -> None:
+    periods, size = grid.shape
+    if (grid < 0).any():
+        raise InputError("space-time needs a row for each area in each period. Give one without data a missing count.")
+    if areas.has_data[grid].any(axis=1).sum() < 2:
+        raise InputError("Only one period has data, which shows no trend. Use bym2.")
+    if periods > _MOST_PERIODS or grid.size > _MOST_CELLS:
+        raise InputError(
+            f"There are {size:,} areas in {periods:,} periods, and space-time takes at most {_MOST_PERIODS} "
+            f"periods and {_MOST_CELLS:,} cells. Use a longer --period, or fewer with --where."
+        )
+    if options.interaction == "spatial" and size * periods**2 > _MOST_SPATIAL:
+        raise InputError(
+            f"--interaction spatial takes at most {int((_MOST_SPATIAL / size) ** 0.5)} periods of {size:,} areas, "
+            f"and there are {periods}. Use --interaction ar1, or a longer --period."
+        )
+
+
+def _mean_and_slope(periods: int, known: int) -> Array:
+    centred = np.arange(known) - (known - 1) / 2
+    return np.pad([np.full(known, 1 / known), centred / (centred @ centred)], ((0, 0), (0, periods - known)))
+
+
+def _shares(areas: Areas, grid: Array) -> Array:
+    """A cell without data weighs as its area did in the last period that had any."""
+    sizes = pd.DataFrame(np.where(areas.has_data, areas.exposure, np.nan)[grid]).ffill().bfill().fillna(0).to_numpy()
+    return sizes / sizes.sum(axis=1, keepdims=True)
+
+
+def _tables(areas: Areas, grid: Array, found: OverTime, settings: Settings) -> tuple[dict[str, Any], dict[str, float]]:
+    """The tables, and the whole map's change."""
+    assert areas.time is not None
+    overall = areas.pooled_rate(areas.has_data) if areas.expected is None else 1.0
+    threshold = (
+        overall if settings.threshold is None else settings.threshold / (settings.per if areas.expected is None else 1)
+    )
+    tails = (1 - settings.level) / 2, (1 + settings.level) / 2
+
+    def columns(risks: Posterior) -> dict[str, Array]:
+        lower, upper = map(risks.quantile, tails)
+        return {
+            "estimate": risks.mean(),
+            "sd": risks.sd(),
+            "lower": lower,
+            "upper": upper,
+            "exceedance": risks.exceedance(threshold),
+        }
+
+    exposure = areas.exposure[grid].sum(axis=1)
+    raw = areas.observed[grid].sum(axis=1) / np.where(exposure > 0, exposure, np.nan)
+    ahead = np.arange(len(grid)) >= len(grid) - areas.time.ahead
+    trend = {
+        "time": list(areas.time.labels),
+        "raw": raw,
+        **columns(found.trend),
+        "note": np.where(ahead, "forecast", ""),
+    }
+
+    percent = 100 * np.expm1([found.slopes.mean(), *map(found.slopes.quantile, tails)])
+    changes = dict(zip(("change", "change_lower", "change_upper"), percent, strict=True))
+    labels = {"id": areas.time.area[grid[0]]} | ({} if areas.names is None else {"name": areas.names[grid[0]]})
+    by_area = {
+        "persistent": columns(found.persistent),
+        "changes": {name: values[:-1] for name, values in changes.items()} | {"exceedance": found.steeper},
+    }
+    order = np.argsort(grid.min(axis=0))
+    tables = {name: pd.DataFrame(labels | own).iloc[order].reset_index(drop=True) for name, own in by_area.items()}
+    return {"trend": trend, **tables}, {f"map_{name}": values[-1] for name, values in changes.items()}
