@@ -32,6 +32,7 @@ def report(outcomes, families):
             caught = [bool(outcome["caught_by"]) for outcome in own if outcome["effect"] in effects]
             row += [len(caught), sum(caught)]
         print("|", " | ".join(map(str, row)), "|")
+    print("Caught by a test that hung:", sum(outcome["hung"] for outcome in outcomes))
     for outcome in outcomes:
         if outcome["effect"] in ("moves", "raises") and not outcome["caught_by"]:
             print("Survived: {path}:{line}  {code}  [{where}]".format(**outcome))
@@ -42,7 +43,7 @@ def main():
     parser.add_argument("folder", type=Path, help="for the scratch copy and the outcomes; a run resumes from it")
     parser.add_argument("--size", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--conformance-first", action="store_true", help="also count what conformance alone catches")
+    parser.add_argument("--conformance-only", action="store_true", help="count what `mapcore conform` alone catches")
     arguments = parser.parse_args()
     folder = arguments.folder.resolve()
     if folder.is_relative_to(scratch.CHECKOUT):
@@ -60,19 +61,24 @@ def main():
     fits, originals = _cached(folder, ["conformance/mutation/battery.py", *sources], survey.survey_battery)
     tests = {}
     for name in scope.test_files(root):
-        cases = sorted(root.glob("conformance/mapcore_conformance/cases/*.py")) if name in scope.CONFORMANCE else []
+        cases = (
+            sorted(root.glob("conformance/mapcore_conformance/cases/*.py"))
+            if scope.CONFORMANCE.startswith(name)
+            else []
+        )
         tests |= _cached(folder, [name, *sources, *cases], functools.partial(survey.survey_tests, name))
 
-    log = folder / f"outcomes-{arguments.seed}-{arguments.size}.jsonl"
+    if arguments.conformance_only:
+        tests = {name: found for name, found in tests.items() if name.startswith(scope.CONFORMANCE)}
+
+    log = folder / f"outcomes-{arguments.seed}-{arguments.size}{'-conformance' * arguments.conformance_only}.jsonl"
     outcomes = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
     for mutant in mutants.sample(root, arguments.size, arguments.seed)[len(outcomes) :]:
         start = time.monotonic()
-        outcomes.append(trial.try_mutant(mutant, fits, originals, tests, arguments.conformance_first))
+        outcomes.append(trial.try_mutant(mutant, fits, originals, tests))
         with log.open("a") as file:
             print(json.dumps(outcomes[-1] | {"seconds": round(time.monotonic() - start, 1)}), file=file)
     report(outcomes, scope.FAMILIES)
-    if arguments.conformance_first:
-        print("Caught by conformance:", sum(each["caught_by"].startswith(scope.CONFORMANCE) for each in outcomes))
 
 
 if __name__ == "__main__":

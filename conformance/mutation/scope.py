@@ -15,10 +15,13 @@ _TESTS = [
     "tests/conformance/test_suite.py",
     "tests/core/numerics/test_*.py",
     "tests/core/test_posterior.py",
-    *(f"tests/core/run/test_{name}.py" for name in ("bootstrap", "draws", "effects", "fit", "joint_age", "verdicts")),
+    *(
+        f"tests/core/run/test_{name}.py"
+        for name in ("bootstrap", "draws", "effects", "ensemble", "fit", "joint_age", "verdicts")
+    ),
     "tests/independent/test_*.py",
     "tests/plugins/smoothers/test_*.py",
-    *(f"tests/plugins/test_{name}*.py" for name in (*_PLUGINS, "full_uncertainty", "given_weights")),
+    *(f"tests/plugins/test_{name}*.py" for name in (*_PLUGINS, "every_method", "full_uncertainty", "given_weights")),
 ]
 
 

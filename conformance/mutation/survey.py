@@ -90,31 +90,44 @@ def survey_battery():
     return {name: (tracer.seconds[name], lines[name]) for name in results}, results
 
 
-def _lines_that_lead_to(path, line):
-    """The statement at a line. Coverage cannot follow constants or compiled code, so for those, whatever names them."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    around = [n for n in ast.walk(tree) if isinstance(n, ast.stmt) and n.lineno <= line <= n.end_lineno]
-    functions = [n for n in around if isinstance(n, ast.FunctionDef)]
-    if functions and not any("njit" in ast.unparse(each) for each in functions[0].decorator_list):
-        return {(str(path), number) for number in range(around[-1].lineno, around[-1].end_lineno + 1)}
-    names = (
-        {n.id for n in ast.walk(around[0]) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        if around
-        else set()
-    )
-    if not around or not isinstance(around[0], ast.Assign) or "njit" in ast.unparse(tree):
-        names = {n.name for n in tree.body if isinstance(n, ast.FunctionDef | ast.ClassDef)}
+def _is_decorated(node, word):
+    return any(word in ast.unparse(each) for each in getattr(node, "decorator_list", ()))
+
+
+def _lines_that_name(folder, names):
+    """Those of the functions that use any of these names, and of their callers if they are cached."""
     found = set()
-    for file in path.parent.glob("*.py"):
+    for file in folder.glob("*.py"):
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.FunctionDef) and any(
-                getattr(n, "id", getattr(n, "attr", None)) in names for n in ast.walk(node)
-            ):
-                found |= {(str(file), number) for number in range(node.body[0].lineno, node.end_lineno + 1)}
+            if isinstance(node, ast.FunctionDef) and node.name not in names:
+                used = {getattr(part, "id", getattr(part, "attr", None)) for part in ast.walk(node)}
+                if used & names:
+                    found |= {(str(file), number) for number in range(node.body[0].lineno, node.end_lineno + 1)}
+                    found |= _lines_that_name(folder, {node.name}) if _is_decorated(node, "cache") else set()
+    return found
+
+
+def _lines_that_lead_to(path, line):
+    """The statement at a line. Coverage cannot follow constants, caches or compiled code, so for those, their users."""
+    text = path.read_text(encoding="utf-8")
+    tree = ast.parse(text)
+    around = [node for node in ast.walk(tree) if isinstance(node, ast.stmt) and node.lineno <= line <= node.end_lineno]
+    function = next((node for node in around if isinstance(node, ast.FunctionDef)), None)
+    if "numba.njit" in text:
+        found = _lines_that_name(path.parent, {node.name for node in tree.body if _is_decorated(node, "njit")})
+    elif function is not None and _is_decorated(function, "cache"):
+        found = _lines_that_name(path.parent, {function.name})
+    elif function is not None:
+        found = {(str(path), number) for number in range(around[-1].lineno, around[-1].end_lineno + 1)}
+    elif around and isinstance(around[0], ast.Assign):
+        found = _lines_that_name(path.parent, {n.id for n in ast.walk(around[0].targets[0]) if isinstance(n, ast.Name)})
+    else:
+        found = set()
     return found or {(str(path), number) for number in range(tree.body[-1].end_lineno + 1)}
 
 
 def reaching(surveyed, mutant):
-    """The tests or fits that run the mutant's code, fastest first."""
+    """The tests or fits that run the mutant's code, fastest first, with their seconds."""
     wanted = _lines_that_lead_to(Path(mutant.path).resolve(), mutant.line)
-    return sorted((name for name, (_, lines) in surveyed.items() if lines & wanted), key=lambda name: surveyed[name][0])
+    found = sorted((seconds, name) for name, (seconds, lines) in surveyed.items() if lines & wanted)
+    return {name: seconds for seconds, name in found}
