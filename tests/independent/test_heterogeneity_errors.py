@@ -1,4 +1,4 @@
-"""The error of `heterogeneity`'s mean, against the variances of scipy's compound distributions."""
+"""The errors of `heterogeneity`'s parameters, against the moments of scipy's compound distributions."""
 
 import numpy as np
 import pytest
@@ -26,3 +26,13 @@ def test_the_mean_has_the_variance_of_a_weighted_sum_of_counts(family, kind, sha
         expected = [mean, sd, *stats.norm.interval(0.9, mean, sd)]
         # Only rounding differs.
         assert_allclose(found.loc[name, ["estimate", "sd", "lower", "upper"]].tolist(), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("mean", [0.25, 0.5])
+def test_tau2_has_the_variance_of_its_squares_when_the_mean_is_not_1(mean):
+    areas = mapcore.Areas(ids=range(6), observed=CASES, population=PEOPLE)
+    found = mapcore.fit("heterogeneity", areas, mean=str(mean), weights="equal").parameters.set_index("name")
+    tau2 = found.loc["tau2", "estimate"]
+    variance, kurtosis = stats.nbinom.stats(mean**2 / tau2, mean / (mean + tau2 * PEOPLE), moments="vk")
+    # Only rounding differs.
+    assert found.loc["tau2", "sd"] == pytest.approx(np.sqrt(variance**2 @ ((kurtosis + 2) / PEOPLE**4)) / 6, rel=1e-10)
