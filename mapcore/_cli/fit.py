@@ -49,6 +49,8 @@ class MethodCommand(DataCommand):
         from mapcore._run.fit import fit
 
         options, data = self.typed(ctx, "Options", "Common options"), self.typed(ctx, "Data")
+        if data.get("wide") == "time" and "time" in self.method.needs:
+            data.setdefault("time", "time")
         if (as_r := ctx.params["as_r"]) is not None:
             for name, part in (("by", "group"), ("time", "period")):
                 if name in data:

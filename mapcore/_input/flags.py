@@ -45,10 +45,10 @@ def _gap(value: float) -> float:
 
 
 def _period(value: Any) -> str:
-    if (text := str(value).lower()) not in ("day", "week", "month", "year") and not (
+    if (text := str(value).lower()) not in ("day", "week", "month", "quarter", "year") and not (
         text.isdecimal() and int(text) > 0
     ):
-        raise InputError(f"--period must be day, week, month, year or a whole number; got {value!r}.")
+        raise InputError(f"--period must be day, week, month, quarter, year or a whole number; got {value!r}.")
     return text
 
 
@@ -79,7 +79,9 @@ class DataFlags:
     age: str | None = _one("COLUMN", "Age bands, in a table with a row for each area and stratum.")
     stratum: tuple[str, ...] = _several("COLUMN", "Another stratum, such as sex.")
     time: str | None = _one("COLUMN", "Years, dates or ranges. The result has a row for each area and period.")
-    period: str | None = _one("day|week|month|year|N", "Group the times so, or N of the data's own at a time.", _period)
+    period: str | None = _one(
+        "day|week|month|quarter|year|N", "Group the times so, or N of the data's own at a time.", _period
+    )
     by: tuple[str, ...] = _several("COLUMN", "Treat each value, such as a cause or a sex, on its own.")
     wide: Literal["age", "time"] | None = _choice(
         "wide", "age", "time", "There is a column for each age band, or period."

@@ -15,7 +15,7 @@ from mapcore._input.table.cells.where import Test, matching
 from mapcore._input.table.cells.words import HEADINGS
 from mapcore._input.table.ledger import Reason
 from mapcore._input.table.levels import wider_ids
-from mapcore._input.table.rows import Rows, quoted
+from mapcore._input.table.rows import TIME, Rows, quoted
 
 _KEEP = "--keep ID keeps one, and --where picks among them."
 
@@ -48,10 +48,9 @@ def filtered(files: Sequence[Rows]) -> list[Rows]:
     )
 
 
-def times_left_out(files: Sequence[Rows]) -> Array:
+def times_left_out(files: Sequence[Rows], timely: Sequence[str]) -> Array:
     """The lines of the cases that flags leave out for their period, and not for what else they are."""
     cases, flags, sheet = files[0], files[0].source.flags, files[0].source.sheet
-    timely = [name for name in sheet.columns() if name == cases.source.columns.time or HEADINGS["period"](name)]
     tests = [test for test in map(Test.parse, flags.where) if sheet.find(test.column) in timely]
     dropped = set(map(loose, flags.drop))
     masks = [np.asarray(_where(files, test).masks[0]) for test in tests]
@@ -79,10 +78,17 @@ def _drop(files: Sequence[Rows]) -> _Step:
         masks = [_named(rows, value) for rows in files]
         if not any(mask.any() for mask in masks):
             raise InputError(f"--drop {value!r} is no id or label in {files[0].title}. Check its spelling.")
+        if len(files) > 1 and files[0].source.columns.time and masks[0].any() and _is_period(files[1], value):
+            # The periods around it still need its census.
+            masks[1] = np.zeros(len(files[1]), bool)
         dropped = [before | mask for before, mask in zip(dropped, masks, strict=True)]
     names = set(map(loose, values))
     leading = [rows.has_people or any(loose(name) in names for name in rows.names().levels) for rows in files]
     return _Step(dropped, Reason("dropped", f"what --drop names: {listing(values, repr)}", "--drop"), "", leading)
+
+
+def _is_period(rows: Rows, value: str) -> bool:
+    return TIME in rows.labels and loose(value) in map(loose, rows.labels[TIME].levels)
 
 
 def _of_format(files: Sequence[Rows], owner: Rows, text: str) -> _Step:

@@ -19,6 +19,8 @@ from mapcore._input.table.further import kind_of
 from mapcore._input.table.ledger import Reason
 from mapcore._input.table.rows import ID, TIME, Rows, quoted
 
+_SEXES = (("m", "male", "males"), ("f", "female", "females"))
+
 
 def with_common_ids(cases: Rows, people: Rows) -> tuple[Rows, Rows]:
     """Each area has one id in both: that of the cases, if it has any."""
@@ -66,6 +68,10 @@ def with_common_levels(cases: Rows, people: Rows, name: str) -> tuple[Rows, Rows
         people = people if name in people.source.columns.by else people.merged(list(people.labels))
         theirs, periods[1] = people.labels[name], periods[1] | longer
     spelling = {loose(level): level for level in theirs.levels}
+    if all(set(pair) & set(map(loose, labels.levels)) for pair in _SEXES for labels in (ours, theirs)):
+        spelling |= {
+            loose(other): spelling[own] for pair in _SEXES for own in pair if own in spelling for other in pair
+        } | spelling
 
     def counterpart(level: str) -> str:
         if loose(level) in spelling or level not in periods[0]:

@@ -55,7 +55,7 @@ def _one_file(listed: Rows, age: str | None, calendar: Calendar | None) -> Readi
         rows = attrs.evolve(totalled, labels=rows.labels)
     rows = added_up(rows, further)
     if calendar is not None:
-        rows = grouped(with_blank_periods_filled(rows, calendar), calendar)
+        rows = grouped(with_blank_periods_filled(rows, calendar.own_spans), calendar)
     for name in strata:
         check_stratum(rows, name)
     real = without_unplaced(without_wider_areas(rows, np.ones(len(rows.ids.levels), bool)))

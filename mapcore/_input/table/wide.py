@@ -46,7 +46,9 @@ def lengthened(cases: Sheet, people: Sheet | None, flags: DataFlags) -> tuple[Sh
     changes = {role: column for role, column in melted.items() if wanted[role]} | (
         {"age": name} if flags.wide == "age" else {}
     )
-    if flags.wide == "time" and not flags.time and (flags.period or not is_among(name, mentioned(flags))):
+    # Periods that have their own people add up, as a long table's do. These others would need a flag to say how.
+    is_open = people is None and exposure not in melted and not is_among(name, mentioned(flags))
+    if flags.wide == "time" and not flags.time and (flags.period or is_open):
         changes["time"] = name
     return long_cases or cases, long_people or people, attrs.evolve(flags, **changes)  # type: ignore[arg-type]
 
@@ -81,7 +83,8 @@ def _melted(sheet: Sheet, name: str, wanted: dict[str, str | None], flags: DataF
             )
         chosen[first] = stems["" if "" in left else left[0]]
     labels = list(chosen[first])
-    if any(set(columns) != set(labels) for columns in chosen.values()):
+    # The people may be those of census years only.
+    if any(set(own) - set(labels) or (flags.wide == "age" and set(labels) - set(own)) for own in chosen.values()):
         raise InputError(f"{sheet.title} does not have cases and people for the same {flags.wide}s. Check its header.")
     used = {column for columns in stems.values() for column in columns.values()}
     if len(chosen) == 1 and (flags.wide == "time" or len(stems) == 1):
@@ -94,7 +97,9 @@ def _melted(sheet: Sheet, name: str, wanted: dict[str, str | None], flags: DataF
     kept = [column for column in sheet.columns() if column not in used]
     rows = np.repeat(np.arange(len(sheet)), len(labels))
     long = attrs.evolve(sheet, frame=sheet.frame[kept]).take(rows)
-    cells = {f"({role})": _interleaved(sheet, [columns[label] for label in labels]) for role, columns in chosen.items()}
+    cells = {
+        f"({role})": _interleaved(sheet, [columns.get(label) for label in labels]) for role, columns in chosen.items()
+    }
     frame = long.frame.assign(**{name: np.tile(np.array(labels, object), len(sheet))}, **cells)
     roles = {role: column for role, column in sheet.roles.items() if column not in used}
     roles |= {role: f"({role})" for role in chosen}
@@ -141,6 +146,9 @@ def _splits(heading: str) -> list[tuple[str, str]]:
     return [("", heading), *before, *([(plain(after[2]), after[1])] if after else [])]
 
 
-def _interleaved(sheet: Sheet, columns: Sequence[str]) -> pd.api.extensions.ExtensionArray:
-    stacked = pd.concat([sheet.frame[column] for column in columns], ignore_index=True)
-    return stacked.array.take(np.arange(len(stacked)).reshape(len(columns), -1).T.ravel())
+def _interleaved(sheet: Sheet, columns: Sequence[str | None]) -> pd.api.extensions.ExtensionArray:
+    """None is a column of blanks."""
+    stacked = pd.concat([sheet.frame[column] for column in columns if column], ignore_index=True)
+    places = np.full((len(columns), len(sheet)), -1)
+    places[list(map(bool, columns))] = np.arange(len(stacked)).reshape(-1, len(sheet))
+    return stacked.array.take(places.T.ravel(), allow_fill=None in columns)

@@ -93,6 +93,8 @@ def _part_of_year(text: str) -> Span | None:
     year, word, number = int(match["year"]), re.sub(r"[^a-z]", "", match["part"]), re.sub(r"\D", "", match["part"])
     if word in ("q", "t") and number in ("1", "2", "3", "4"):
         return _start(year, 3 * int(number) - 2), _start(year, 3 * int(number) + 1)
+    if word in ("h", "s") and number in ("1", "2"):
+        return _start(year, 6 * int(number) - 5), _start(year, 6 * int(number) + 1)
     if word in ("w", "kw") and number:
         monday = datetime.date.fromisocalendar(year, int(number), 1).toordinal()
         return monday, monday + 7

@@ -7,17 +7,19 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 
 import attrs
-import numpy as np
 
-from mapcore._base.arrays import Array
 from mapcore._base.limits import check_limit
 from mapcore._base.messages import InputError
 from mapcore._base.periods import Span, Step, is_day, label_of, month_number, month_start, year_of, year_span
 from mapcore._contracts.notes import warn
 
-_NAMED = {"day": Step(1, False), "week": Step(7, False), "month": Step(1, True), "year": Step(12, True)}
-# So many cases missing from one end of the first or last period show that the records do not cover it.
-_TELLING = 10
+_NAMED = {
+    "day": Step(1, False),
+    "week": Step(7, False),
+    "month": Step(1, True),
+    "quarter": Step(3, True),
+    "year": Step(12, True),
+}
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -58,38 +60,54 @@ def every_span(known: Collection[Span], hints: Collection[Span], is_list: bool) 
     return whole
 
 
-def _grouped(spans: list[Span], how: str | None, title: str) -> list[Span]:
+def _middle(span: Span) -> Span:
+    """A week belongs to the month and the year that hold most of its days."""
+    return (span[0] + 3, span[0] + 4) if span[1] - span[0] == 7 and is_day(span[0]) else span
+
+
+def grouped_spans(spans: list[Span], how: str | None, title: str) -> list[Span]:
     if how is None:
         return spans
     if how not in _NAMED:
         return [(spans[k][0], spans[min(k + int(how), len(spans)) - 1][1]) for k in range(0, len(spans), int(how))]
-    first, step = spans[0][0], _NAMED[how]
+    step = _NAMED[how]
+    first, end = (_middle(span)[k] if step.in_months else span[k] for k, span in enumerate((spans[0], spans[-1])))
     if not is_day(first):
         raise InputError(f"{title} has plain numbers, not dates, so --period must be a number too.")
     starts = {
         "day": first,
         "week": first - datetime.date.fromordinal(first).weekday(),
         "month": month_start(month_number(first)),
+        "quarter": month_start(month_number(first) // 3 * 3),
         "year": year_span(year_of(first))[0],
     }
     if all(Step.between(*span) == step for span in spans):
         return spans
     edges = [starts[how]]
-    while edges[-1] < spans[-1][1]:
+    while edges[-1] < end:
         edges.append(step.after(edges[-1]))
     return list(itertools.pairwise(edges))
 
 
 def calendar_of(
-    own: Mapping[str, Span], whole: list[Span], left_out: Collection[Span], how: str | None, title: str
+    own: Mapping[str, Span],
+    whole: list[Span],
+    left_out: Collection[Span],
+    unsure: Collection[Span],
+    how: str | None,
+    title: str,
 ) -> Calendar:
-    """`own` are the labels that are kept, among the `whole` run of spans."""
-    spans = _grouped(whole, how, title)
+    """`own` are the labels that are kept, among the `whole` run of spans.
+
+    `unsure` are the spans that were left out by a flag whose reach is known only from rows.
+    """
+    spans = grouped_spans(whole, how, title)
     check_limit("periods", len(spans), "The times make", "Group them with --period, or check for a mistyped date.")
     starts = [start for start, _ in spans]
 
     def period(span: Span) -> int:
-        if span[1] > spans[place := bisect.bisect(starts, span[0]) - 1][1]:
+        start, end = span if how == "day" else _middle(span)
+        if end > spans[place := bisect.bisect(starts, start) - 1][1]:
             raise InputError(
                 f"{title} has {label_of(span)}, which lies in more than one {how}. Choose another --period."
             )
@@ -100,7 +118,7 @@ def calendar_of(
         covered[period(span)] += [span] * (span not in left_out)
     period_of = {label: period(span) for label, span in own.items()}
     # A day without a row, beside days that were left out, is no sign of a period without cases.
-    for place in {period(span) for span in whole if span in left_out} - set(period_of.values()):
+    for place in {period(span) for span in whole if span in unsure} - set(period_of.values()):
         covered[place] = []
     if how not in _NAMED and len({Step.between(*span) for span in spans}) > 1:
         warn(
@@ -113,29 +131,3 @@ def calendar_of(
     like = next(iter(typed.values()), "")
     labels = tuple(typed.get(span) or label_of(span, like) for span in spans)
     return Calendar(labels=labels, spans=tuple(spans), period_of=period_of, own_spans=own, covered=covered)
-
-
-def with_whole_ends(calendar: Calendar, days: Array, cases: Array, cut: tuple[int, int], title: str) -> Calendar:
-    """Records by day begin before their first case, so the first and last periods count in full.
-
-    They do not if flags `cut` them short, or if the other periods have many cases in the stretch that these lack.
-    """
-    covered, spans = list(calendar.covered), np.array(calendar.spans)
-    period = np.searchsorted(spans[:, 0], days, side="right") - 1
-    into, before_end = days - spans[period, 0], spans[period, 1] - 1 - days
-    first, end = max(spans[0, 0], cut[0]), min(spans[-1, 1], cut[1])
-    usual = _TELLING * max(len(spans) - 1, 1)
-    if cases[(period > 0) & (into < days.min() - spans[0, 0])].sum() > usual:
-        first = days.min()
-    if cases[(period < len(spans) - 1) & (before_end < spans[-1, 1] - 1 - days.max())].sum() > usual:
-        end = days.max() + 1
-    covered[0] = [(day, day + 1) for day in range(first, days.min())] + list(covered[0])
-    covered[-1] = [*covered[-1], *((day, day + 1) for day in range(days.max() + 1, end))]
-    if (first, end) != (spans[0, 0], spans[-1, 1]):
-        message = f"{title} covers only {label_of((first, first + 1))} to {label_of((end - 1, end))}"
-        warn(
-            "partial-period",
-            f"{message}, so the people count only for that part of the first and last periods.",
-            "--where",
-        )
-    return attrs.evolve(calendar, covered=covered)

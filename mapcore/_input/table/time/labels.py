@@ -23,23 +23,63 @@ _MOST_NUMBER = 100_000
 def read_times(rows: Rows) -> dict[str, Span]:
     """The span of each label that has one."""
     levels = [level for level in rows.labels[TIME].levels if level and not (is_total(level) or is_unknown(level))]
+    if any(level.startswith("0") for level in levels) and {"99", "00"} <= set(levels):
+        raise InputError(f"{_title(rows)} has years of two digits from two centuries. Write them with four.")
+    if levels and _are_serial_dates(levels):
+        example = f"{levels[0]} is {_spelt_out(levels[:1])[0]}"
+        warn("serial-dates", f"{_title(rows)} is read as a spreadsheet's numbers for dates: {example}.")
+    return spans_of(levels)
+
+
+def spans_of(levels: list[str]) -> dict[str, Span]:
     spelt = _spelt_out(levels)
+    if weeks := _weeks_from_sunday(spelt):
+        return dict(zip(levels, weeks, strict=True))
     if (found := read_periods(spelt)) or not all(re.fullmatch(r"\d+(-\d+)?", level) for level in levels):
         return {level: found[text] for level, text in zip(levels, spelt, strict=True) if text in found}
     ends = {level: [int(part) for part in level.split("-")] for level in levels}
-    if any(level.startswith("0") for level in levels) and {"99", "00"} <= set(levels):
-        raise InputError(f"{_title(rows)} has years of two digits from two centuries. Write them with four.")
     return {level: (own[0], own[-1] + 1) for level, own in ends.items() if own[0] <= own[-1] < _MOST_NUMBER}
 
 
+def _are_serial_dates(levels: list[str]) -> bool:
+    return all(re.fullmatch(r"[2-5]\d{4}", level) for level in levels)
+
+
 def _spelt_out(levels: list[str]) -> list[str]:
-    """20200131 is a day. 202001 is a month, unless some end in more than 12, and are weeks."""
-    if all(re.fullmatch(r"(19|20)\d{6}", level) for level in levels):
+    """20200131 is a day. 202001 is a month, or a week if some end in more than 12, and 201920 a financial year."""
+
+    def are(pattern: str) -> bool:
+        return all(re.fullmatch(pattern, level, re.IGNORECASE) for level in levels)
+
+    if are(r"(19|20)\d{6}"):
         return [f"{level[:4]}-{level[4:6]}-{level[6:]}" for level in levels]
-    if all(re.fullmatch(r"(19|20)\d{4}", level) for level in levels):
-        mark = "W" * any(int(level[4:]) > 12 for level in levels)
-        return [f"{level[:4]}-{mark}{level[4:]}" for level in levels]
-    return levels
+    if are(r"(19|20)\d{4}"):
+        are_financial = len(levels) > 1 and all((int(level[:4]) + 1) % 100 == int(level[4:]) for level in levels)
+        mark = "/" if are_financial else "-" + "W" * any(int(level[4:]) > 12 for level in levels)
+        return [f"{level[:4]}{mark}{level[4:]}" for level in levels]
+    if _are_serial_dates(levels):
+        return [str(datetime.date(1899, 12, 30) + datetime.timedelta(int(level))) for level in levels]
+    if are(r"[a-z]{3}-\d\d"):
+        # Jan-20 could also be a day, but then the months would not follow each other.
+        spelt = [f"{level[:3]} {19 + (int(level[4:]) < 50)}{level[4:]}" for level in levels]
+        months = sorted(read_periods(spelt).values())
+        return spelt if all(a[1] == b[0] for a, b in itertools.pairwise(months)) else levels
+    return [re.sub(r"(?i)^fy ?(?=\d{4})", "", level) for level in levels]
+
+
+def _weeks_from_sunday(levels: list[str]) -> list[Span]:
+    """The weeks of the MMWR, if one of these is a 53rd week that the ISO calendar lacks."""
+    found = [match for level in levels if (match := re.fullmatch(r"(?i)((?:19|20)\d\d)[- ]?w(\d\d?)", level))]
+    if len(found) < len(levels) or len(read_periods(levels)) == len(levels):
+        return []
+
+    def first_sunday(year: int) -> int:
+        fourth = datetime.date(year, 1, 4).toordinal()
+        return fourth - fourth % 7
+
+    starts = [(int(match[1]), first_sunday(int(match[1])) + 7 * (int(match[2]) - 1)) for match in found]
+    is_valid = all(first_sunday(year) <= start < first_sunday(year + 1) for year, start in starts)
+    return [(start, start + 7) for _, start in starts] if is_valid else []
 
 
 def _title(rows: Rows) -> str:

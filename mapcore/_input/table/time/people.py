@@ -1,7 +1,7 @@
 """The people of each period, from those of other periods such as census years."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -13,8 +13,11 @@ from mapcore._base.periods import Span, is_day, label_of, year_of, year_span
 from mapcore._contracts.notes import warn
 from mapcore._input.files.labels import Labels, first_rows
 from mapcore._input.table.cells.periods import is_year
-from mapcore._input.table.rows import TIME, Rows
+from mapcore._input.table.rows import ID, TIME, Rows
 from mapcore._input.table.time.calendar import Calendar
+
+# A stratum with so many people in every census that lists it has not died out in one that does not.
+_SIZEABLE = 50
 
 
 def census_weights(calendar: Calendar, censuses: Sequence[Span], title: str) -> Array:
@@ -101,7 +104,7 @@ def _announce(
             "--where",
         )
     if not is_own and is_day(calendar.spans[0][0]) and not all(map(is_year, calendar.spans)):
-        warn("person-time", "The populations are person-years, so rates are for a year.")
+        warn("person-years", "The populations are person-years, so rates are for a year.")
 
 
 def in_periods(people: Rows, calendar: Calendar) -> Rows:
@@ -123,6 +126,7 @@ def in_periods(people: Rows, calendar: Calendar) -> Rows:
     listed[people.ids.codes, census] = True
     sizes = np.where(listed[people.ids.codes[first]], 0, np.nan)
     sizes[series, census] = people.exposure
+    sizes[_overlooked(people, series, census, sizes == 0, weights.sum(axis=1) > 0)] = np.nan
     exposure = np.where(np.isnan(sizes) @ (weights > 0), np.nan, np.nan_to_num(sizes) @ weights).ravel()
     rows = np.repeat(first, len(live))
     labels = {name: own.take(rows) for name, own in people.labels.items() if name != TIME}
@@ -138,20 +142,41 @@ def in_periods(people: Rows, calendar: Calendar) -> Rows:
     )
 
 
-def with_blank_periods_filled(rows: Rows, calendar: Calendar) -> Rows:
+def _overlooked(people: Rows, series: Array, census: Array, empty: Array, is_used: Array) -> Array:
+    """Which sizeable strata lack a row in a census that has them for other areas."""
+    strata = [name for name in people.labels if name not in (ID, TIME)]
+    if not strata:
+        return np.zeros_like(empty)
+    stratum, first = people.keys(strata), first_rows(series)
+    elsewhere = np.zeros((stratum.max() + 1, len(is_used)), bool)
+    elsewhere[stratum, census] = True
+    is_small = np.bincount(series, ~(people.exposure >= _SIZEABLE)) > 0
+    absent = empty & elsewhere[stratum[first]] & ~is_small[:, None] & is_used
+    absent[series, census] = False
+    if absent.any():
+        lacking = listing(people.ids.take(first[absent.any(axis=1)]).levels)
+        message = f"{people.title} lacks some strata of {lacking} in some periods, which are set aside."
+        warn("strata-absent", f"{message} If nobody lived there, add rows with 0.")
+    return absent
+
+
+def with_blank_periods_filled(rows: Rows, own: Mapping[str, Span]) -> Rows:
     """In one table, people may be given only in census years."""
     times = rows.labels[TIME]
     stated = np.bincount(times.codes, ~np.isnan(rows.exposure)) > 0
-    if stated.all() or not stated.any() or rows.source.columns.kind != "population":
+    spans = [own.get(label) for label in times.levels]
+    if stated.all() or rows.source.columns.kind != "population":
         return rows
-    spans = [calendar.own_spans[label] for label in times.levels]
-    middles, series = np.array([_position(sum(span) / 2, span) for span in spans]), rows.keys_without(TIME)
-    known = np.flatnonzero(stated)[np.argsort(middles[stated])]
+    middles = np.array([_position(sum(span) / 2, span) if span else np.nan for span in spans])
+    series, known = rows.keys_without(TIME), np.flatnonzero(stated & ~np.isnan(middles))
+    if not known.size:
+        return rows
+    known = known[np.argsort(middles[known])]
     weights = np.array([np.interp(middles, middles[known], row, np.nan, np.nan) for row in np.eye(len(known))])
     sizes = np.full((series.max() + 1, len(spans)), np.nan)
     sizes[series, times.codes] = rows.exposure
     filled = np.where(np.isnan(sizes[:, known]) @ (weights > 0), np.nan, np.nan_to_num(sizes[:, known]) @ weights)
-    if (between := ~stated & ~np.isnan(weights[0])).any():
+    if (between := ~stated & ~np.isnan(weights[0] + middles)).any():
         message = f"{rows.title} has people only for {listing(times.levels[known])}."
         warn("people-interpolated", f"{message} Those of {listing(times.levels[between])} are interpolated.")
-    return attrs.evolve(rows, exposure=np.where(stated[times.codes], rows.exposure, filled[series, times.codes]))
+    return attrs.evolve(rows, exposure=np.where(between[times.codes], filled[series, times.codes], rows.exposure))

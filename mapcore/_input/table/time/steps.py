@@ -7,13 +7,20 @@ import attrs
 import numpy as np
 
 from mapcore._base.messages import counted, listing
-from mapcore._base.periods import Span, is_day
+from mapcore._base.periods import Span, is_day, label_of
 from mapcore._contracts.notes import warn
 from mapcore._input.files.labels import Labels, combined
+from mapcore._input.table.cells.markers import USUAL_RANGE
 from mapcore._input.table.filters import filtered, times_left_out
 from mapcore._input.table.rows import ID, TIME, Rows
-from mapcore._input.table.time.calendar import Calendar, calendar_of, every_span, with_whole_ends
+from mapcore._input.table.time.calendar import Calendar, calendar_of, every_span
+from mapcore._input.table.time.ends import with_whole_ends
 from mapcore._input.table.time.labels import read_times, with_cadence, with_real_times
+from mapcore._input.table.time.people import with_blank_periods_filled
+from mapcore._input.table.time.picking import picking_of, timely_columns
+
+# A stretch without rows is worth a note if it would usually have so many cases.
+_MISSED_CASES = 20
 
 
 def filtered_in_time(files: Sequence[Rows]) -> tuple[list[Rows], Calendar]:
@@ -23,7 +30,10 @@ def filtered_in_time(files: Sequence[Rows]) -> tuple[list[Rows], Calendar]:
     """
     listed, *_ = files
     title, is_list = f"{listed.title}: '{listed.source.columns.time}'", listed.is_list
-    is_out, known = times_left_out(files), read_times(listed)
+    is_out, known = times_left_out(files, timely_columns(listed)), read_times(listed)
+    if len(files) == 1 and is_out.any() and listed.keys(listed.labels).max() + 1 == len(listed):
+        # The census years may be among those that flags leave out.
+        files = [with_blank_periods_filled(listed, known)]
     cases, *people = filtered(files)
     cases, own = with_real_times(cases, known)
     censuses: dict[str, Span] = {}
@@ -36,19 +46,17 @@ def filtered_in_time(files: Sequence[Rows]) -> tuple[list[Rows], Calendar]:
     own = (alike if is_daily else _fitting(alike, own)) | own
     times = listed.labels[TIME]
     kept = set(times.take(~is_out).levels)
-    own = own if is_list else with_cadence(own)
-    left_out = {span for label, span in own.items() if label not in kept}
-    own = {label: span for label, span in own.items() if label in kept}
+    every = own if is_list else with_cadence(own)
+    own = {label: span for label, span in every.items() if label in kept}
+    with_rows, picking = set(own.values()), picking_of(listed, known)
+    left_out = set(every.values()) - with_rows
     whole = every_span(own.values(), [*censuses.values(), *left_out], is_list)
-    calendar = calendar_of(
-        own, whole, _with_runs(whole, left_out, set(own.values())), listed.source.flags.period, title
-    )
-    if people and whole[0][1] - whole[0][0] == 1 and is_day(whole[0][0]):
-        days = np.array([own.get(label, (0, 0))[0] for label in times.levels])
-        counts = np.bincount(times.codes, np.nan_to_num(listed.least))
-        before = max((end for _, end in left_out if end <= whole[0][0]), default=0)
-        after = min((start for start, _ in left_out if start >= whole[-1][1]), default=10**7)
-        calendar = with_whole_ends(calendar, days[days > 0], counts[days > 0], (before, after), title)
+    whole = with_whole_ends(whole, listed, every, picking) if people else whole
+    unsure = set() if picking.is_whole else _with_runs(whole, left_out, with_rows)
+    left_out |= unsure | {span for span in whole if span not in with_rows and not picking.keeps(span)}
+    calendar = calendar_of(own, whole, left_out, unsure, listed.source.flags.period, title)
+    if people:
+        _announce_stretches(calendar, listed, with_rows)
     _announce(calendar, cases, bool(people))
     return [_one_spelling(cases, own), *people], attrs.evolve(calendar, censuses=censuses)
 
@@ -93,6 +101,26 @@ def _announce(calendar: Calendar, cases: Rows, has_people: bool) -> None:
         warn("period-gaps", f"{start} {listing(gaps)}: {counted(len(gaps), 'period')} without data.", "--period")
 
 
+def _announce_stretches(calendar: Calendar, listed: Rows, with_rows: set[Span]) -> None:
+    """Within a longer period, a stretch that was not recorded would lower the rate unseen."""
+    usual = np.nansum(listed.least) / len(with_rows)
+    filled = [spans for spans in calendar.covered if with_rows.intersection(spans)]
+    share = len(with_rows) / sum(map(len, filled))
+    runs = [
+        list(run)
+        for spans in filled
+        for has_rows, run in itertools.groupby(spans, with_rows.__contains__)
+        if not has_rows
+    ]
+    if long := [(run[0][0], run[-1][1]) for run in runs if len(run) * usual * share >= _MISSED_CASES]:
+        warn(
+            "no-cases",
+            f"{listed.title} has no row in {listing(long, label_of)}, so there are 0 cases then. "
+            "Leave out any stretch that was not recorded.",
+            "--where",
+        )
+
+
 def grouped(rows: Rows, calendar: Calendar) -> Rows:
     """With the calendar's periods for their times. Cases add up, and people as person-time."""
     times = rows.labels[TIME]
@@ -107,7 +135,19 @@ def grouped(rows: Rows, calendar: Calendar) -> Rows:
             f"such as {times.levels[0]}.",
             "--period",
         )
-    return rows.merged(list(rows.labels))
+    merged = rows.merged(list(rows.labels))
+    if not rows.source.sheet.rows_withheld:
+        return merged
+    # The rows that the source hid are the small ones, so a sum without them has too high a rate.
+    parts = np.array([len(calendar.covered[calendar.labels.index(label)]) for label in merged.labels[TIME].levels])
+    absent = parts[merged.labels[TIME].codes] - np.bincount(rows.keys(rows.labels))
+    if not rows.has_people:
+        hidden = (rows.source.numbers.markers.suppressed or USUAL_RANGE)[1]
+        return attrs.evolve(merged, most=merged.most + hidden * absent)
+    if absent.any():
+        lacking = listing(merged.ids.take(absent > 0).levels)
+        warn("periods-absent", f"{rows.title} hides some rows of {lacking}. Periods with such a row are set aside.")
+    return attrs.evolve(merged, exposure=np.where(absent > 0, np.nan, merged.exposure))
 
 
 def as_cells(rows: Rows) -> Rows:

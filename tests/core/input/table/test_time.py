@@ -136,11 +136,11 @@ def test_a_list_of_dates_by_month_has_person_years():
 
 
 def test_a_list_that_stops_within_a_year_counts_only_that_part():
-    days = pd.date_range("2014-01-01", "2015-03-31")
+    days = pd.date_range("2014-01-01", "2015-03-31").repeat(2)
     flags = {"count_rows": True, "time": "date", "period": "year", "population_file": CENSUS}
     areas = mapcore.read(pd.DataFrame({"id": "B", "date": days}), **flags)
     assert_allclose(areas.in_period(1).population, np.array([1500, 500]) * 90 / 365)
-    assert "partial-period" in codes(areas)
+    assert "partial-period-guessed" in codes(areas)
     summers = pd.date_range("2014-01-01", "2015-12-31")
     seasonal = mapcore.read(pd.DataFrame({"id": "B", "date": summers[summers.month.isin([6, 7])]}), **flags)
     assert seasonal.population[2:].tolist() == [500, 500]
@@ -180,3 +180,115 @@ def test_every_case_falls_into_the_period_that_holds_its_day(days, period):
     assert own.observed.sum() == len(days)
     # Leap years make a day of person-time differ by 1 in 365.
     assert_allclose(own.population, 500 * np.diff(spans).ravel() / 365.5, rtol=0.0015)
+
+
+LIST = {"count_rows": True, "time": "date", "period": "year", "population_file": CENSUS[["id", "population"]][1::2]}
+
+
+@pytest.mark.parametrize(
+    ("where", "days"),
+    [
+        ("date=2018-10-01..2019-12-31", [92, 365]),
+        ("date=2018-01-15..2019-06-30", [351, 181]),
+        ("date=2018-10..2019", [92, 365]),
+        ("date!=2019-02..2019-04", [365, 276]),
+        ("month=2,11", [58, 58]),
+        ("year=2018..2019", [365, 365]),
+    ],
+)
+def test_people_count_for_the_days_that_flags_keep_wherever_the_cases_fall(where, days):
+    dates = pd.to_datetime(["2018-02-01", "2018-11-01", "2018-12-01", "2019-03-01", "2019-05-01", "2019-11-09"])
+    cases = pd.DataFrame({"id": "B", "date": dates, "month": dates.month, "year": dates.year})
+    assert_allclose(mapcore.read(cases, where=where, **LIST).population[2:], 500 * np.array(days) / 365)
+
+
+def test_a_list_whose_end_is_in_doubt_needs_its_dates(refused):
+    cases = pd.DataFrame({"id": "B", "date": [*pd.date_range("2018-01-01", "2019-12-31"), pd.Timestamp("2020-03-17")]})
+    with refused("--where date=2018-01-01..2020-12-31"):
+        mapcore.read(cases, **LIST)
+    assert mapcore.read(cases, where="date=..2020-12-31", **LIST).population[3:].tolist() == [500] * 3
+
+
+def test_no_date_of_a_case_reaches_a_suppressed_result(refused):
+    cases = pd.DataFrame({"id": "B", "date": pd.date_range("2018-01-01", "2019-03-17").repeat(2)})
+    with refused("dates that were recorded"):
+        mapcore.fit("crude", mapcore.read(cases, **LIST), suppress_below=10)
+
+
+def test_a_table_of_months_says_what_its_years_lack():
+    months = pd.period_range("2018-01", "2020-03", freq="M").astype(str)
+    cases, flags = pd.DataFrame({"id": "B", "date": months, "observed": 9}), LIST | {"count_rows": False}
+    areas = mapcore.read(cases, **flags)
+    assert_allclose(areas.population[3:], [500, 500, 500 * 91 / 366])
+    assert "partial-period" in codes(areas)
+    assert any("2019-01 to 2019-06" in note for note in mapcore.read(cases.drop(range(12, 18)), **flags).notes)
+
+
+def test_a_census_year_that_is_left_out_still_serves_the_others():
+    cases = pd.DataFrame({"id": "A", "year": [2018, 2019, 2020], "observed": 4})
+    assert mapcore.read(cases, time="year", population_file=CENSUS, drop="2020").population[:2].tolist() == [1800, 1900]
+    frame = table(range(2010, 2015), population=[100, NAN, NAN, NAN, 180] * 2)
+    assert mapcore.read(frame, time="when", where="when=2011..2012").population.tolist() == [120, 140] * 2
+
+
+def test_a_sizeable_stratum_that_one_census_lacks_is_unknown():
+    people = pd.concat([CENSUS.assign(sex="Male"), CENSUS.assign(sex="Female")[:3]])
+    cases = pd.DataFrame({"id": list("ABAB"), "year": [2010, 2010, 2011, 2011], "sex": list("MFFM")})
+    areas = mapcore.read(cases, count_rows=True, time="year", stratum="sex", population_file=people)
+    assert_allclose(areas.population, [2000, 2200, 1000, NAN])
+
+
+@pytest.mark.parametrize(
+    ("times", "first", "days"),
+    [
+        ([201920, 202021], "2019-04-01", 366),
+        ([200910, 201011, 201112], "2009-04-01", 365),
+        ([43831, 43862, 43891], "2020-01-01", 31),
+        (["FY2019", "FY2020"], "2019-01-01", 365),
+        (["2020H2", "2021H1"], "2020-07-01", 184),
+        (["Dec-19", "Jan-20"], "2019-12-01", 31),
+        (["2014-W53", "2015-W01"], "2014-12-28", 7),
+    ],
+)
+def test_further_spellings_of_periods(times, first, days):
+    spans = mapcore.read(table(times), time="when").time.spans
+    assert len(spans) == len(times)
+    assert spans[0] == (start := datetime.date.fromisoformat(first).toordinal(), start + days)
+
+
+def test_a_week_belongs_to_the_year_and_quarter_of_its_middle_day():
+    weeks = table(["2020-W52", "2020-W53", "2021-W01"])
+    assert mapcore.read(weeks, time="when", period="year").observed.tolist() == [3, 3, 9, 6]
+    assert mapcore.read(weeks, time="when", period="quarter").time.labels == ("2020-Q4", "2021-Q1")
+
+
+def test_a_wide_table_may_have_people_for_some_years(save):
+    name = save("id,deaths_2019,deaths_2020,deaths_2021,pop_2019,pop_2021\nA,5,6,7,100,140\nB,1,2,3,300,300\n")
+    areas = mapcore.read(name, wide="time", time="year", observed="deaths", population="pop")
+    assert areas.population.tolist() == [100, 120, 140, 300, 300, 300]
+
+
+def test_person_years_are_no_trials(refused):
+    cases = pd.DataFrame({"id": list("AB"), "date": ["2018-01-10", "2018-02-10"]})
+    areas = mapcore.read(cases, neighbors={"A": ["B"], "B": ["A"]}, **LIST | {"period": "month"})
+    with refused("person-years"):
+        mapcore.fit("bym2", areas, family="binomial")
+
+
+def test_rows_that_wonder_hid_do_not_raise_the_rate_of_a_longer_period(save):
+    rows = [("99001", 2021, 40), ("99001", 2022, 50), ("99002", 2022, 12)]
+    lines = [
+        '"Notes"\t"County"\t"County Code"\t"Year"\tDeaths\tPopulation',
+        *("\tC{0}\t{0}\t{1}\t{2}\t1000".format(*row) for row in rows),
+    ]
+    footer = [
+        "---",
+        "Dataset: Underlying Cause of Death",
+        "---",
+        "Messages:",
+        "1. Rows with suppressed Deaths are hidden.",
+    ]
+    areas = mapcore.read(
+        save("\n".join([*lines, *(f'"{line}"' for line in footer)]), "deaths.txt"), time="Year", period=2
+    )
+    assert areas.has_data.tolist() == [True, False] and "periods-absent" in codes(areas)
