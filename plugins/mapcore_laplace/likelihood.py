@@ -48,6 +48,10 @@ class Likelihood(ABC):
     def _within_reach(self, typical: Array, hidden: Array) -> Array:
         return typical
 
+    def total_cases(self) -> float:
+        """Infinite unless the counts are Poisson and all known."""
+        return float(self._count.sum()) if self.link is LOG and not len(self._hidden) else np.inf
+
     @abstractmethod
     def _constants_of(self, count: Array, exposure: Array) -> Array: ...
 

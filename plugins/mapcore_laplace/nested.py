@@ -79,10 +79,16 @@ def _predictors(model: Model, weights: Array, mean: Array, sd: Array, skewness: 
     """
     if not isinstance(model.likelihood, Poisson):
         return Marginals.with_moments(weights, mean, sd, skewness)
-    logs = Marginals.with_moments(weights, mean, sd, np.minimum(skewness, 0.3))
-    ceiling = np.where(vague, model.likelihood.cliff(), np.inf) if vague.any() else logs.ceiling.copy()
+    logs = _with_ceiling(Marginals.with_moments(weights, mean, sd, np.minimum(skewness, 0.3)), sd)
+    if not vague.any():
+        return logs
+    return attrs.evolve(logs, ceiling=np.minimum(logs.ceiling, np.where(vague, model.likelihood.cliff(), np.inf)))
+
+
+def _with_ceiling(logs: Marginals, sd: Array) -> Marginals:
+    ceiling = logs.ceiling.copy()
     if (wide := sd.max(axis=0) > _WIDE).any():
-        ceiling[wide] = np.minimum(ceiling[wide], np.minimum(logs.columns(wide).quantile(0.9999), 200))
+        ceiling[wide] = np.minimum(logs.columns(wide).quantile(0.9999), 200)
     return attrs.evolve(logs, ceiling=ceiling)
 
 
@@ -93,10 +99,15 @@ def _over_time(model: Model, integral: Integral) -> OverTime | None:
     def marginals(moments: Array, shift: float = 0.0) -> Marginals:
         return Marginals.with_moments(integral.weights, moments[:, 0] + shift, moments[:, 1], moments[:, 2])
 
-    parts, link, offset = integral.parts, model.likelihood.link, model.likelihood.offset
+    def risks(moments: Array) -> RiskPosterior:
+        return RiskPosterior(
+            _with_ceiling(marginals(moments, model.likelihood.offset), moments[:, 1]), model.likelihood.link
+        )
+
+    parts = integral.parts
     return OverTime(
-        trend=RiskPosterior(marginals(parts.trend, offset), link),
-        persistent=RiskPosterior(marginals(parts.contrasts[:, :, 0, :-1], offset), link),
+        trend=risks(parts.trend),
+        persistent=risks(parts.contrasts[:, :, 0, :-1]),
         slopes=RiskPosterior(marginals(parts.contrasts[:, :, 1]), IDENTITY),
         steeper=marginals(parts.excess[:, :, 1]).above(np.zeros(model.shape[1])),
     )

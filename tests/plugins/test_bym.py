@@ -280,3 +280,17 @@ def test_binomial_edges(chain, lip, refused):
         mapcore.fit("bym2", chain([5, 9], [5, 8]), family="binomial")
     with refused("number of trials"):
         mapcore.fit("bym2", lip, family="binomial")
+
+
+@pytest.mark.parametrize("cases", [1, 2, 5])
+def test_without_variation_a_few_cases_give_the_gamma_posterior_of_a_common_risk(chain, cases):
+    fit = mapcore.fit("bym2", chain(np.arange(40) < cases, np.full(40, 0.05)), sigma_limit=0.001).areas
+    exact = stats.gamma(cases, scale=1 / 2)
+    # The project's limits for this engine: 0.05 posterior sd for a mean, and 0.2 for an end.
+    assert_allclose(fit["estimate"], exact.mean(), atol=0.05 * exact.std())
+    assert_allclose(fit[["lower", "upper"]], [exact.interval(0.95)] * 40, atol=0.2 * exact.std())
+
+
+def test_no_case_where_two_are_expected_shows_no_low_risk(chain):
+    # Under Jeffreys's prior the common risk exceeds 1 with probability 0.046.
+    assert set(mapcore.fit("bym2", chain(np.zeros(40), None, expected=np.full(40, 0.05))).verdicts()) == {"unclear"}

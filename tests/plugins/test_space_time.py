@@ -127,3 +127,19 @@ def test_mcmc_agrees(small, lacking):
         # Four standard errors at an effective size of 250.
         assert ((ours["estimate"] - theirs["estimate"]) / ours["sd"]).abs().max() < 0.25
     assert_allclose(fit.tables["changes"]["exceedance"], sampled.tables["changes"]["exceedance"], atol=0.13)
+
+
+def test_periods_after_the_last_data_are_forecasts_and_do_not_dilute_the_changes():
+    counts = np.random.default_rng(0).poisson(np.outer(np.linspace(20, 40, 6), [1, 1.2, 1.5, 1.7]))
+    asked = mapcore.fit("space-time", cells(counts), forecast=2)
+    blank = mapcore.fit("space-time", cells(np.pad(counts.astype(float), ((0, 0), (0, 2)), constant_values=np.nan)))
+    for name in ("changes", "persistent", "trend"):
+        pd.testing.assert_frame_equal(blank.tables[name], asked.tables[name], rtol=1e-6)
+
+
+def test_a_forecast_after_an_outbreak_is_a_median_within_its_interval():
+    counts = np.random.default_rng(0).poisson(np.outer(np.ones(6), [0.01, 0.01, 20, 1000, 200, 2, 0.01]))
+    fit = mapcore.fit("space-time", cells(counts, 20_000.0), forecast=2, level=0.5)
+    for table in (fit.areas[fit.areas["time"] == "2019"], fit.tables["trend"][-1:]):
+        assert table["note"].str.contains("median").all()
+        assert table["estimate"].between(table["lower"], table["upper"], inclusive="neither").all()

@@ -16,6 +16,9 @@ from . import Options
 from .prior import SpaceTime
 
 _MOST_CELLS, _MOST_PERIODS, _MOST_SPATIAL = 1_000_000, 400, 400_000
+# A mean that is so many times the median hangs on a far tail.
+_MOST_MEAN = 2.0
+_MEDIAN = "barely determined: the estimate is a median"
 _LEVEL_FORECAST = Note(
     "A forecast carries the whole map's last level forward, with a widening interval. It does not extend a trend.",
     code="forecast-level",
@@ -24,19 +27,29 @@ _LEVEL_FORECAST = Note(
 
 def space_time(areas: Areas, options: Options, settings: Settings) -> Result:
     assert areas.time is not None
-    grid, known = areas.time.grid(), len(areas.time.labels) - areas.time.ahead
-    _check(areas, grid, options)
+    _check(areas, grid := areas.time.grid(), options)
+    # Periods before the first data and after the last say nothing of an area's level or change.
+    first, last = np.flatnonzero(areas.has_data[grid].any(axis=1))[[0, -1]].tolist()
+    known = last + 1
     data = Data.of(areas, grid, options)
     prior = SpaceTime(bym2_prior(data.links, options), options.interaction, len(grid), known)
     model = data.model(
         prior,
         options,
-        contrasts=Contrasts(over_periods=_mean_and_slope(len(grid), known), of_areas=_shares(areas, grid)),
+        contrasts=Contrasts(over_periods=_mean_and_slope(len(grid), first, known), of_areas=_shares(areas, grid)),
     )
     found = infer(model, options, settings)
     assert found.over_time is not None
-    fitted, (tables, of_map) = result(data, model, found, options), _tables(areas, grid, found.over_time, settings)
-    notes = [*fitted.notes, *[_LEVEL_FORECAST] * bool(areas.time.ahead)]
+    fitted, (tables, of_map) = (
+        result(data, model, found, options),
+        _tables(areas, grid, known, found.over_time, settings),
+    )
+    notes = [*fitted.notes, *[_LEVEL_FORECAST] * (known < len(grid))]
+    # Only an sd as large as the mean can go with such a tail, and medians are costly.
+    if (vague := ~areas.has_data & (found.posterior.sd() > found.posterior.mean())).any():
+        vague &= _is_vague(found.posterior)
+        marks = {**fitted.area_notes, _MEDIAN: vague}
+        fitted = attrs.evolve(fitted, estimate=_centres(found.posterior, vague), area_notes=marks)
     return attrs.evolve(fitted, tables={**tables, **fitted.tables}, summary={**of_map, **fitted.summary}, notes=notes)
 
 
@@ -58,9 +71,17 @@ def _check(areas: Areas, grid: Array, options: Options) -> None:
         )
 
 
-def _mean_and_slope(periods: int, known: int) -> Array:
-    centred = np.arange(known) - (known - 1) / 2
-    return np.pad([np.full(known, 1 / known), centred / (centred @ centred)], ((0, 0), (0, periods - known)))
+def _mean_and_slope(periods: int, first: int, known: int) -> Array:
+    centred = np.arange(count := known - first) - (count - 1) / 2
+    return np.pad([np.full(count, 1 / count), centred / (centred @ centred)], ((0, 0), (first, periods - known)))
+
+
+def _is_vague(risks: Posterior) -> Array:
+    return risks.mean() > _MOST_MEAN * risks.quantile(0.5)
+
+
+def _centres(risks: Posterior, vague: Array) -> Array:
+    return np.where(vague, risks.quantile(0.5), risks.mean())
 
 
 def _shares(areas: Areas, grid: Array) -> Array:
@@ -69,7 +90,9 @@ def _shares(areas: Areas, grid: Array) -> Array:
     return sizes / sizes.sum(axis=1, keepdims=True)
 
 
-def _tables(areas: Areas, grid: Array, found: OverTime, settings: Settings) -> tuple[dict[str, Any], dict[str, float]]:
+def _tables(
+    areas: Areas, grid: Array, known: int, found: OverTime, settings: Settings
+) -> tuple[dict[str, Any], dict[str, float]]:
     """The tables, and the whole map's change."""
     assert areas.time is not None
     overall = areas.pooled_rate(areas.has_data) if areas.expected is None else 1.0
@@ -81,21 +104,21 @@ def _tables(areas: Areas, grid: Array, found: OverTime, settings: Settings) -> t
     def columns(risks: Posterior) -> dict[str, Array]:
         lower, upper = map(risks.quantile, tails)
         return {
-            "estimate": risks.mean(),
+            "estimate": _centres(risks, _is_vague(risks) | (settings.estimate == "median")),
             "sd": risks.sd(),
             "lower": lower,
             "upper": upper,
-            "exceedance": risks.exceedance(threshold),
+            "exceedance": risks.exceedance(threshold) if threshold else np.full(len(lower), np.nan),
         }
 
     exposure = areas.exposure[grid].sum(axis=1)
     raw = areas.observed[grid].sum(axis=1) / np.where(exposure > 0, exposure, np.nan)
-    ahead = np.arange(len(grid)) >= len(grid) - areas.time.ahead
+    marks = {"forecast": np.arange(len(grid)) >= known, _MEDIAN: _is_vague(found.trend)}
     trend = {
         "time": list(areas.time.labels),
         "raw": raw,
         **columns(found.trend),
-        "note": np.where(ahead, "forecast", ""),
+        "note": ["; ".join(text for text, mask in marks.items() if mask[k]) for k in range(len(grid))],
     }
 
     percent = 100 * np.expm1([found.slopes.mean(), *map(found.slopes.quantile, tails)])
