@@ -9,8 +9,10 @@ from mapcore._base.messages import InputError, flag, listing
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.method import Method, unavailable_settings
+from mapcore._contracts.notes import as_note
 from mapcore._contracts.options import Settings, build_with_settings, refuse_unknown
 from mapcore._registry import registry
+from mapcore._run.disclosure.conceal import strict_limit
 from mapcore._run.estimator import Estimator
 
 
@@ -23,9 +25,21 @@ def check(method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any]
         raise InputError("--joint-age needs a table by area and stratum. Name the strata with --age and --stratum.")
     if settings.forecast and isinstance(areas, Areas) and areas.time is None:
         raise InputError("--forecast needs periods. Name their column with --time.")
+    notes = {as_note(note).code for note in (areas.map if isinstance(areas, Atlas) else areas).notes}
+    if "partial-period-guessed" in notes and strict_limit(settings):
+        raise InputError(
+            "The first or last period is cut at the date of a case, which --suppress-below must not show. "
+            "Give the dates that were recorded, as in --where COLUMN=2020-01-01..2023-06-30."
+        )
     provider = registry().provider(method)
     title = f"The method {method.name}" + (f" ({provider})" if provider else "")
-    return Estimator(method=method, options=own, settings=settings, title=title)
+    estimator = Estimator(method=method, options=own, settings=settings, title=title)
+    if "person-years" in notes and estimator.is_binomial:
+        raise InputError(
+            "--family binomial needs each period's own number of trials, and these populations are person-years. "
+            "Give the people for the same periods as the cases."
+        )
+    return estimator
 
 
 def check_data(function: str, areas: object) -> None:

@@ -31,7 +31,7 @@ def tabulate(estimator: Estimator, prepared: Prepared, result: Result, source: A
         summary = _summary(method, options, settings, unit, prepared, result)
         tables = {
             **result.tables,
-            **effects_table(method, prepared, result, estimator.is_binomial),
+            **({} if "effects" in result.tables else effects_table(method, prepared, result, estimator.is_binomial)),
             **_plug_in_table(method, prepared, settings),
         }
         marks = {**prepared.area_notes, **result.area_notes}
@@ -88,7 +88,8 @@ def _settled(method: Method, settings: Settings, unit: str, prepared: Prepared) 
     if prepared.areas.strata is not None:
         # The crude overall rate is no yardstick for a standardised one.
         return settings
-    return attrs.evolve(settings, threshold=prepared.areas.pooled_rate(prepared.used) * settings.per)
+    # Without a case there is no overall rate to be above.
+    return attrs.evolve(settings, threshold=prepared.areas.pooled_rate(prepared.used) * settings.per or None)
 
 
 def _parameter_table(result: Result) -> pd.DataFrame:

@@ -12,14 +12,11 @@ from mapcore._contracts.method import Method
 from mapcore._contracts.notes import collecting
 from mapcore._run.results import Fit
 
-# Very sure areas would otherwise make room for calls that are no better than the toss of a coin.
-_MOST_DOUBT = 0.2
-
 
 def with_verdicts(fit: Fit, method: Method, share: float, at_level: Callable[[float], Fit]) -> Fit:
     """`at_level` fits again, with intervals of another level."""
     table = fit.areas.copy()
-    if "areas_used" not in fit.summary:
+    if "areas_used" not in fit.summary or _lacks_yardstick(fit):
         verdicts = pd.Series(np.nan, table.index, object)
     elif "verdict" in table:
         raise InputError(f"{method.name} has a column 'verdict' of its own. Leave out --fdr.")
@@ -36,13 +33,20 @@ def with_verdicts(fit: Fit, method: Method, share: float, at_level: Callable[[fl
     return attrs.evolve(fit, areas=table)
 
 
+def _lacks_yardstick(fit: Fit) -> bool:
+    is_rate = fit.summary["measure"] == "rate" and fit.summary["options"].get("threshold") is None
+    return is_rate and "lower" in fit.areas and not fit.areas["observed"].any()
+
+
 def _by_posterior(exceedance: Array, share: float) -> Array:
-    """The surest areas, as many as keep their mean probability of error within the share (Newton et al. 2004)."""
+    """The k surest of m areas, for the largest k at which each has a probability of error of at most share k / m.
+
+    Their mean error is then within the share too (Newton et al. 2004). That alone would not do: beside a few hot spots,
+    it makes room for many calls that only the prior's shape supports.
+    """
     error = np.minimum(exceedance, 1 - exceedance)
-    # Areas that are equally sure go in or stay out together.
-    values, times = np.unique(error[error <= max(_MOST_DOUBT, share)], return_counts=True)
-    passing = values[np.cumsum(values * times) <= share * np.cumsum(times)]
-    called = error <= passing.max(initial=-1)
+    ordered = np.sort(error[~np.isnan(error)])
+    called = error <= ordered[ordered <= share * np.arange(1, len(ordered) + 1) / len(ordered)].max(initial=-1)
     return np.where(called, np.where(exceedance > 0.5, "high", "low"), "unclear")
 
 

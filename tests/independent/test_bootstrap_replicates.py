@@ -68,8 +68,6 @@ def test_beta_risks(areas):
 
 
 def test_local_risks(areas):
-    # Neighbourhoods of seven. In those of three or four, the adjustment's eight steps stop short of its root.
-    areas = attrs.evolve(areas, neighbors=sum(np.roll(np.eye(12), step, axis=0) for step in range(-3, 4)))
     fit, _, replicates = fitted("eb-local", areas)
     mean, variance = (fit.tables["priors"][name].to_numpy() for name in ("mean", "variance"))
     window = areas.neighbors.toarray() + np.eye(len(areas))

@@ -122,9 +122,9 @@ def test_bounds_remove_the_bias_of_dropping_small_counts(method):
     assert without > 0.15
 
 
-def test_methods_without_a_likelihood_warn_of_that_bias(save, refused):
+def test_methods_without_a_likelihood_say_that_they_use_stand_ins(save, refused):
     areas = mapcore.read(save("observed,expected\n<5,3\n12,9\n30,14\n"))
-    with pytest.warns(mapcore.MapcoreWarning, match="biases the rest upward"):
+    with pytest.warns(mapcore.MapcoreWarning, match="got stand-ins"):
         assert mapcore.fit("eb-global", areas).areas["note"][0] == "count suppressed"
     with refused("--estimation ml"):
         mapcore.fit("eb-gamma", areas, estimation="moments")

@@ -26,9 +26,9 @@ def assert_sound(fit, rows=slice(None)):
     assert fit.summary["converged"]
     assert np.isfinite(areas.select_dtypes("number").astype(float)).all(axis=None)
     if "lower" in areas:
-        assert (
-            (areas["lower"] >= 0) & (areas["lower"] <= areas["estimate"]) & (areas["estimate"] <= areas["upper"])
-        ).all()
+        assert areas["lower"].between(0, areas["upper"]).all()
+        is_warned = "estimates-contradicted" in [note.code for note in fit.summary["notes"]]
+        assert areas["estimate"].between(areas["lower"], areas["upper"]).all() != is_warned
     if "exceedance" in areas:
         assert areas["exceedance"].between(0, 1).all()
 

@@ -10,7 +10,7 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import Method
 from mapcore._contracts.notes import BOUNDED, Note, collecting, warn
 from mapcore._run.area_table import join_notes
-from mapcore._run.disclosure.stand_ins import StandIns
+from mapcore._run.disclosure.stand_ins import StandIns, at_bounds
 from mapcore._run.estimator import Estimator
 from mapcore._run.prepare import prepare
 from mapcore._run.results import Fit
@@ -34,7 +34,7 @@ def fit_with_stand_ins(estimator: Estimator, areas: Areas) -> Fit:
     method, bounded, stand_ins = estimator.method, areas.suppressed, StandIns.of(areas)
     uses_spread = measures_variation(method)
     steps = run_steps(estimator, stand_ins.spread if uses_spread else stand_ins.means, None, areas.least_counts)
-    fit, predicts = steps.fit, "missing" in method.takes and method.measure == "risk"
+    fit, predicts = over_bounds(estimator, steps, areas), "missing" in method.takes and method.measure == "risk"
     if predicts and uses_spread:
         fit, predicts = at_means(estimator, steps, stand_ins.means, bounded), steps.result.prior is not None
 
@@ -61,6 +61,20 @@ def fit_with_stand_ins(estimator: Estimator, areas: Areas) -> Fit:
         source=attrs.evolve(areas, sources=fit._source.sources),
         area_notes=(*fit._area_notes, _BOUNDED),
     )
+
+
+def over_bounds(estimator: Estimator, steps: Steps, areas: Areas) -> Fit:
+    """The interval of a window or a region must hold whatever its bounded counts are, and not just their stand-ins."""
+    fit, method = steps.fit, estimator.method
+    pools = method.needs_neighbors or {"coordinates", "polygons"} & set(method.needs) or "regions" in method.takes
+    if not (pools and "lower" in fit.areas and steps.result.posterior is None and areas.suppressed.any()):
+        return fit
+    with collecting(quiet=True):
+        tables = [fit.areas, *(run_steps(estimator, ends).fit.areas for ends in at_bounds(areas))]
+    lower, upper = (pd.concat([table[end] for table in tables], axis=1) for end in ("lower", "upper"))
+    known = fit.areas["lower"].notna()
+    table = fit.areas.assign(lower=lower.min(axis=1).where(known), upper=upper.max(axis=1).where(known))
+    return attrs.evolve(fit, areas=table)
 
 
 def at_means(estimator: Estimator, steps: Steps, means: Areas, bounded: Array) -> Fit:

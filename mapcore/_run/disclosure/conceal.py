@@ -19,7 +19,23 @@ def concealed(areas: Areas, least: int) -> Areas:
     # Where a source hides 1-9 and prints 0, two kinds of bounds would tell the zeros from the rest.
     if hidden.any() and not (areas.least_counts[~hidden] <= most[hidden].max()).any():
         most[hidden] = most[hidden].max()
-    return with_bounds(areas, hidden, np.zeros(len(areas)), most)
+    public = with_bounds(areas, hidden, np.zeros(len(areas)), most)
+    return _with_totals_bounded(public) if hidden.any() else public
+
+
+def _with_totals_bounded(public: Areas) -> Areas:
+    """An area that has the people of all the others may be their total, and would give the hidden counts away."""
+    period = np.zeros(len(public), int) if public.time is None else public.time.period
+
+    def of_others(values: Array) -> Array:
+        return np.bincount(period, values := np.nan_to_num(values))[period] - values
+
+    assert public.bounds is not None
+    low, high = of_others(public.least_counts), of_others(np.fmax(public.observed, public.bounds[:, 1]))
+    is_total = np.isclose(public.exposure, of_others(public.exposure), rtol=1e-6) & (of_others(public.exposure > 0) > 1)
+    return with_bounds(
+        public, is_total & (low <= public.observed) & (public.observed <= high) & (low < high), low, high
+    )
 
 
 def with_bounds(areas: Areas, rows: Array, least: Array, most: Array) -> Areas:

@@ -44,6 +44,12 @@ class StandIns:
         return cls(means=filled, spread=_filled(areas, spread, before))
 
 
+def at_bounds(areas: Areas) -> list[Areas]:
+    """With every bounded count at its least, and at its most."""
+    assert areas.bounds is not None
+    return [_filled(areas, totals, None) for totals in areas.bounds.T]
+
+
 def _stratum_rates(areas: Areas) -> Array:
     assert areas.strata is not None
     return areas.strata.pooled_rates()

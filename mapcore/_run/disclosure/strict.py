@@ -10,7 +10,7 @@ from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import BOUNDED, HIDDEN, Note, collecting, warn
 from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note
-from mapcore._run.disclosure.bounded import at_means, measures_variation, warn_of_stand_ins
+from mapcore._run.disclosure.bounded import at_means, measures_variation, over_bounds, warn_of_stand_ins
 from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.estimator import Estimator
 from mapcore._run.prepare import Prepared
@@ -32,7 +32,7 @@ def fit_strictly(estimator: Estimator, public: Areas, least: int) -> Fit:
     filled = stand_ins.spread if uses_spread else stand_ins.means
     adjust = functools.partial(_with_bounds_again, public) if uses_bounds else None
     steps = run_steps(estimator, filled, adjust, public.least_counts)
-    fit, bounded = steps.fit, public.suppressed
+    fit, bounded = steps.fit if uses_bounds else over_bounds(estimator, steps, public), public.suppressed
     hidden = bounded & (public.least_counts < least)
 
     predicts = settings.predict_hidden and method.measure == "risk"

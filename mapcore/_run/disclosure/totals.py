@@ -16,6 +16,8 @@ from mapcore._input.table.cells.words import is_total
 from mapcore._run.disclosure.conceal import concealed, with_bounds
 
 _MOST_TO_COMBINE = 8
+# A total that is off in a few areas still gives away the counts of the rest.
+_MOST_AMISS = 0.1
 
 
 def with_totals_concealed(atlas: Atlas, least: int) -> Atlas:
@@ -71,14 +73,15 @@ def _parts(counts: Mapping[Key, Array]) -> dict[Key, list[Key]]:
 
 
 def _adding_up(total: Array, others: Mapping[Key, Array]) -> list[Key]:
-    keys = [key for key, ends in others.items() if not (ends[:, 0] > total[:, 1]).any() and (ends > 0).any()]
+    spare = int(_MOST_AMISS * (total[:, 0] > 0).sum())
+    keys = [key for key, ends in others.items() if (ends[:, 0] > total[:, 1]).sum() <= spare and (ends > 0).any()]
     if len(keys) < 2:
         return []
     for chosen in _subsets(total, [others[key] for key in keys]):
         low, high = np.sum([others[keys[n]] for n in chosen], axis=0).T
         known = ~np.isnan(low + total[:, 0])
         fits = (low <= total[:, 1] + 1e-6) & (total[:, 0] <= high + 1e-6)
-        if fits[known].all() and low[known].any():
+        if (~fits[known]).sum() <= spare and low[known].any():
             return [keys[n] for n in chosen]
     return []
 

@@ -50,7 +50,7 @@ def fit_apart(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, 
 def _of_rates(estimator: Estimator, areas: Areas, standard: Areas, fit_one: Callable[[Estimator, Areas], Fit]) -> Fit:
     settings = estimator.settings
     if settings.threshold is None and areas.strata is None:
-        settings = attrs.evolve(settings, threshold=standard.pooled_rate(standard.has_data) * settings.per)
+        settings = attrs.evolve(settings, threshold=standard.pooled_rate(standard.has_data) * settings.per or None)
     fit = _stacked(attrs.evolve(estimator, settings=settings), areas, fit_one)
     # A method that makes its own expected counts would make them afresh for each period.
     return fit if fit.summary["measure"] == "rate" else _stacked(estimator, _with_expected(areas, standard), fit_one)

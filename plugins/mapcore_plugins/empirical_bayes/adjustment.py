@@ -18,8 +18,10 @@ def adjusted_variance(variance: Variance, squared_error: Callable[[Variance], Va
     fades as the map grows. `squared_error` gives that of the estimate, if the variance were its argument.
     """
     adjusted = variance
-    for _ in range(8):
-        adjusted = (variance + np.sqrt(variance**2 + 4 * squared_error(adjusted))) / 2
+    for _ in range(200):
+        adjusted, before = (variance + np.sqrt(variance**2 + 4 * squared_error(adjusted))) / 2, adjusted
+        if np.allclose(adjusted, before, rtol=1e-6, atol=0, equal_nan=True):
+            break
     return adjusted
 
 

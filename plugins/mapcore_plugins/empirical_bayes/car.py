@@ -6,6 +6,7 @@ is maximised directly, because EM crawls when rho is near its bound.
 """
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -185,6 +186,8 @@ def fit(areas: Areas, options: CarOptions, settings: Settings) -> Result:
             lower, upper = model.rho_interval(search, settings.level)
             profiled = attrs.evolve(result.parameters[0], lower=lower, upper=upper)
             result = attrs.evolve(result, parameters=[profiled, *result.parameters[1:]])
+    if options.form == "normal" and areas.covariates:
+        result = attrs.evolve(result, tables={**result.tables, "effects": _differences(result, areas, settings)})
     return attrs.evolve(
         result,
         summary={"iterations": search.iterations, "rho_bound": model.bound},
@@ -192,6 +195,17 @@ def fit(areas: Areas, options: CarOptions, settings: Settings) -> Result:
         notes=[*result.notes, *notes],
         area_notes={**result.area_notes, "island: shrunk towards the overall mean": np.diff(links.indptr) == 0},
     )
+
+
+def _differences(result: Result, areas: Areas, settings: Settings) -> list[dict[str, Any]]:
+    """The coefficients of the normal form are differences in risk, and no ratios."""
+    per, names = settings.per if areas.expected is None else 1, ("difference", "difference_lower", "difference_upper")
+    return [
+        {"covariate": name} | dict(zip(names, per * np.array([own.estimate, own.lower, own.upper], float), strict=True))
+        for own in result.parameters
+        if (name := own.name.removeprefix("covariate:")) in areas.covariates
+        and (name != own.name or f"covariate:{name}" not in [other.name for other in result.parameters])
+    ]
 
 
 def _with_full_uncertainty(
@@ -207,7 +221,7 @@ def _with_full_uncertainty(
     if (unit := data.unit) is None:
         return with_full_uncertainty(result, data, average.posterior, average.weights, average.sections, settings)
 
-    # The coefficients of the normal form are differences in risk, which only its own likelihood has.
+    # Only its own likelihood has the coefficients of the normal form.
     def section(rho: float, spread: float) -> Section:
         found = model.fit(spread**2, rho)
         return Section(

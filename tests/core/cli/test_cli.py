@@ -83,7 +83,7 @@ def test_methods_and_examples_are_described(cli):
     entry = json.loads(cli("methods eb-local --json").stdout)
     assert (entry["needs"], entry["options"][0]["choices"]) == (["neighbors"], ["geoda", "spdep"])
     assert "--variant geoda|spdep" in cli("methods eb-local").stdout
-    assert cli("examples").stdout.count("Source:") == 3
+    assert cli("examples").stdout.count("Source:") == 4
 
 
 def test_the_terminal_table_is_short_and_readable(random_map):

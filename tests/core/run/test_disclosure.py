@@ -16,7 +16,12 @@ from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore.testing._trial import Trial
 
 LEAST = 5
-BY_AREA = [name for name, method in registry().methods.items() if "regions" not in method.takes]
+# The tests of time cover those that need it.
+BY_AREA = [
+    name
+    for name, m in registry().methods.items()
+    if not {"regions", "exact-counts"} & m.takes and "time" not in m.needs
+]
 
 
 def twins(strata):
@@ -291,3 +296,19 @@ def test_a_region_of_stand_ins_is_not_said_to_have_a_small_count(chain):
     regions = mapcore.fit("aggregate", areas, min_exposure=20, suppress_below=LEAST).tables["regions"]
     assert regions["estimate"].isna().any()
     assert not regions["note"].str.contains("below").any()
+
+
+def test_an_area_that_has_everyone_elses_people_is_not_shown_beside_a_hidden_count():
+    def table(hidden):
+        counts = [hidden, 20, 30, 50 + hidden]
+        areas = mapcore.Areas(ids=list("ABCT"), observed=counts, population=[100, 200, 300, 600])
+        return mapcore.fit("crude", areas, suppress_below=10).areas.to_csv()
+
+    assert table(2) == table(7)
+
+
+def test_a_windows_interval_holds_whatever_its_hidden_counts_are(chain):
+    shown = mapcore.fit("spatial-rate", chain([0, 12, 0, 40, 50, 60], [1000] * 6), suppress_below=10).areas.iloc[1]
+    # The second area's window has from 12 to 30 cases among 3,000 people.
+    exact = stats.gamma.ppf([0.025, 0.975], [12, 31]) / 3000
+    assert shown[["lower", "upper"]].tolist() == pytest.approx(exact)

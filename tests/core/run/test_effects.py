@@ -62,7 +62,9 @@ def test_an_atlas_has_effects_for_each_group(cli):
     assert_allclose(pd.read_csv(Path("out.csv"))["relative_risk"], [2 / 3, 2] * 2, 1e-5)
 
 
-@pytest.mark.parametrize("method", [name for name, m in registry().methods.items() if "covariates" in m.takes])
+@pytest.mark.parametrize(
+    "method", [name for name, m in registry().methods.items() if "effects" in m.takes and "time" not in m.needs]
+)
 def test_every_method_with_covariates_finds_a_known_effect(method):
     lip = mapcore.read("example:lip")
     rng = np.random.default_rng(0)
@@ -85,3 +87,10 @@ def test_a_level_without_data_is_not_the_baseline():
 def test_a_baseline_without_cases_gives_no_ratio():
     with pytest.warns(mapcore.MapcoreWarning, match="no known cases"):
         assert effects(soils(observed=[0, 60, 30] * 2))["relative_risk"].isna().all()
+
+
+def test_the_normal_form_gives_differences_and_no_ratios():
+    fit = mapcore.fit("eb-car", mapcore.read("example:sids", covariate="NWSHARE74"), form="normal")
+    effects, coefficient = fit.tables["effects"], fit.parameters.set_index("name").loc["NWSHARE74"]
+    assert list(effects) == ["covariate", "difference", "difference_lower", "difference_upper"]
+    assert effects.iloc[0, 1:].tolist() == coefficient[["estimate", "lower", "upper"]].tolist()

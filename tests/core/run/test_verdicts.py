@@ -8,15 +8,29 @@ import mapcore
 from mapcore.posterior import Gamma
 
 
-def test_the_surest_areas_are_called_while_their_mean_error_is_within_the_share(chain):
+def test_the_surest_areas_are_called_while_each_error_is_within_its_part_of_the_share(chain):
     # An exponential posterior with mean m exceeds 1 with probability exp(-1/m).
-    exceedance = np.array([0.999, 0.01, 0.92, 0.1, 0.7, 0.5])
+    exceedance = np.array([0.999, 0.02, 0.976, 0.04, 0.7, 0.5])
     posterior = Gamma(shape=np.ones(6), rate=-np.log(exceedance))
     method = mapcore.Method(name="fixed", summary="", fit=lambda *_: posterior)
     fit = mapcore.fit(method, chain([1] * 6, [1] * 6), threshold=1, fdr=0.05)
-    # The running means of the errors are 0.001, 0.0055, 0.030, 0.048 and 0.098.
-    assert fit.areas["verdict"].tolist() == ["high", "low", "high", "low", "unclear", "unclear"]
+    # The errors 0.001, 0.02, 0.024 and 0.04 are held against 0.0083, 0.0167, 0.025 and 0.033.
+    assert fit.areas["verdict"].tolist() == ["high", "low", "high", "unclear", "unclear", "unclear"]
     assert fit.verdicts().tolist() == fit.areas["verdict"].tolist()
+
+
+def test_hot_spots_do_not_bring_calls_among_areas_at_the_threshold():
+    rng, risk, false = np.random.default_rng(0), np.repeat([2, 1], [5, 44]), []
+    for _ in range(20):
+        areas = mapcore.Areas(ids=range(49), observed=rng.poisson(20 * risk), expected=[20] * 49)
+        called = mapcore.fit("eb-gamma", areas, fdr=0.05).verdicts() != "unclear"
+        false.append(called[5:].sum() / max(called.sum(), 1))
+    assert np.mean(false) < 0.05 + 3 * stats.sem(false)
+
+
+def test_rates_on_a_map_without_cases_have_no_verdicts():
+    areas = mapcore.Areas(ids=range(3), observed=[0] * 3, population=[900] * 3)
+    assert mapcore.fit("crude", areas, fdr=0.05).verdicts().isna().all()
 
 
 @pytest.mark.parametrize("share", [0.01, 0.05, 0.2])
