@@ -7,12 +7,10 @@ weights, which needs no constraint, sparse factorisation or quadrature. The samp
 many chains at once, one in each row.
 """
 
-import json
-import sys
-
 import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
+from stored_runs import record, summarise
 
 from mapcore_conformance.cases.bym import LEVEL_RUNS, RUNS_WITH_LEVELS
 
@@ -158,11 +156,6 @@ def sample(posterior, rng):
             scale = scale if turn < 10 else 0.8 * scale + 0.2 * state.std(axis=0)
 
 
-def summarise(draws):
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    return {"estimate": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
-
-
 @np.errstate(all="ignore")
 def run(method, areas, options):
     posterior = Posterior(method, areas, options)
@@ -176,12 +169,4 @@ def run(method, areas, options):
 
 
 if __name__ == "__main__":
-    runs = json.loads(LEVEL_RUNS.read_bytes()) if LEVEL_RUNS.exists() else {}
-    for name in sys.argv[1:] or RUNS_WITH_LEVELS:
-        method, data, options = RUNS_WITH_LEVELS[name]
-        runs[name] = run(method, data(), options)
-        lines = [
-            f"{json.dumps(key)}: {json.dumps(value, default=lambda array: [float(f'{x:.5g}') for x in array])}"
-            for key, value in runs.items()
-        ]
-        LEVEL_RUNS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    record(LEVEL_RUNS, RUNS_WITH_LEVELS, run)

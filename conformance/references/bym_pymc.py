@@ -6,8 +6,6 @@ The models share no code with mapcore's. Each field is a sum of eigenvectors fro
 constraint, sparse factorisation or interpolation.
 """
 
-import json
-import sys
 from importlib.metadata import version
 
 import arviz
@@ -17,6 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg, special
 from scipy.sparse.csgraph import connected_components
+from stored_runs import criteria, record, summarise
 
 from mapcore_conformance.cases.bym import PYMC_RUNS, RUNS
 
@@ -87,11 +86,6 @@ def log_likelihoods(areas, log_risk, xp):
     return parts
 
 
-def summarise(draws):
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    return {"estimate": draws.mean(axis=0), "sd": draws.std(axis=0), "lower": lower, "upper": upper}
-
-
 def run(method, areas, options):
     used = areas.has_data
     threshold = areas.pooled_rate(used)
@@ -108,9 +102,6 @@ def run(method, areas, options):
     trace = nutpie.sample(compiled, chains=CHAINS, draws=DRAWS, cores=1, seed=1, target_accept=0.9, progress_bar=False)
 
     log_risks = trace.posterior["log_risk"].to_numpy().reshape(CHAINS * DRAWS, -1)
-    pointwise = np.hstack(log_likelihoods(areas, log_risks, np))
-    at_mean = np.hstack(log_likelihoods(areas, log_risks.mean(axis=0), np)).sum()
-    log_density = (special.logsumexp(pointwise, axis=0) - np.log(len(pointwise))).sum()
     sizes = arviz.ess(trace, var_names=["log_risk", *names])
     return {
         "versions": {name: version(name) for name in ("pymc", "nutpie")},
@@ -120,20 +111,9 @@ def run(method, areas, options):
         "least effective size of a parameter": int(min(sizes[name] for name in names)),
         "areas": summarise(np.exp(log_risks)) | {"exceedance": (log_risks > np.log(threshold)).mean(axis=0)},
         "parameters": summarise(np.column_stack([trace.posterior[name].to_numpy().ravel() for name in names])),
-        "criteria": {
-            "dic": 2 * at_mean - 4 * pointwise.mean(axis=0).sum(),
-            "waic": 2 * (pointwise.var(axis=0).sum() - log_density),
-        },
+        "criteria": criteria(lambda draws: log_likelihoods(areas, draws, np), log_risks),
     }
 
 
 if __name__ == "__main__":
-    runs = json.loads(PYMC_RUNS.read_bytes()) if PYMC_RUNS.exists() else {}
-    for name in sys.argv[1:] or RUNS:
-        method, data, options = RUNS[name]
-        runs[name] = run(method, data(), options)
-        lines = [
-            f"{json.dumps(key)}: {json.dumps(value, default=lambda array: [float(f'{x:.5g}') for x in array])}"
-            for key, value in runs.items()
-        ]
-        PYMC_RUNS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    record(PYMC_RUNS, RUNS, run)
