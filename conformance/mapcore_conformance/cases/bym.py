@@ -13,14 +13,10 @@ import mapcore
 from mapcore import Areas, Case, Fit
 
 from . import FOLDER, picked
+from .long_runs import CRITERIA, EXCEEDANCE, MEANS, PARAMETERS, Runs, against_run, part_of, stored, suppressed
 
 PYMC_RUNS = FOLDER / "data" / "bym_pymc.json"
 LEVEL_RUNS = FOLDER / "data" / "bym_levels.json"
-
-
-def _suppressed(areas: Areas, hidden: np.ndarray, least: int, most: int) -> Areas:
-    bounds = np.where(hidden[:, None], [least, most], np.nan)
-    return attrs.evolve(areas, observed=np.where(hidden, np.nan, areas.observed), bounds=bounds)
 
 
 def sids() -> Areas:
@@ -29,7 +25,7 @@ def sids() -> Areas:
 
 def sids_under_ten_hidden() -> Areas:
     """As CDC WONDER would publish it, which hides four counts in five."""
-    return _suppressed(areas := sids(), areas.observed < 10, 0, 9)
+    return suppressed(areas := sids(), areas.observed < 10, 0, 9)
 
 
 def split_sids() -> Areas:
@@ -46,7 +42,7 @@ def split_sids() -> Areas:
         covariates={**areas.covariates, "north": np.round(y - 35, 1)},
         neighbors=areas.neighbors * (part[:, None] == part),
     )
-    return _suppressed(areas, (observed >= 1) & (observed <= 4) & (np.arange(100) % 3 == 0), 1, 4)
+    return suppressed(areas, (observed >= 1) & (observed <= 4) & (np.arange(100) % 3 == 0), 1, 4)
 
 
 def split_sids_with_a_raised_part() -> Areas:
@@ -68,48 +64,35 @@ def sids_in_fragments() -> Areas:
 
 _NO_LEVELS = {"component_levels": False}
 _OTHER_PRIORS = {"variance_shape": 2, "variance_scale": 0.2, "coefficient_sd": 0.1}
-# For each name: the method, the data and the options.
-RUNS: dict[str, tuple[str, Callable[[], Areas], dict[str, Any]]] = {
+RUNS: Runs = {
     "sids": ("bym2", sids, {"mixing_prior": "uniform"}),
     "sids, counts under 10 hidden": ("bym2", sids_under_ten_hidden, {}),
     "split map": ("bym2", split_sids, _NO_LEVELS),
     "split map, other priors": ("bym", split_sids, _OTHER_PRIORS | _NO_LEVELS),
     "split map, leroux": ("leroux", split_sids, _NO_LEVELS),
 }
-RUNS_WITH_LEVELS: dict[str, tuple[str, Callable[[], Areas], dict[str, Any]]] = {
+RUNS_WITH_LEVELS: Runs = {
     "levels": ("bym2", split_sids_with_a_raised_part, {}),
     "levels, other priors": ("bym", split_sids_with_a_raised_part, _OTHER_PRIORS),
     "levels, leroux": ("leroux", split_sids_with_a_raised_part, {"uncertainty": "plug-in"}),
     "levels of many fragments": ("bym2", sids_in_fragments, {}),
 }
 
-_MEANS = {"tolerance": 0.05, "reason": "In posterior standard deviations. The reference's own error is about 0.01."}
 _ENDS = {"tolerance": 0.15, "reason": "In posterior standard deviations. The reference's own error is up to 0.04."}
 _CLIFF = {
     "tolerance": 0.2,
     "reason": "In posterior standard deviations. A known limit of the approximation: three moments miss how sharply "
     "a hidden count's bound ends its risk, so upper limits can be a little high.",
 }
-_PARAMETERS = {"tolerance": 0.2, "reason": "In posterior standard deviations; a variance's long tail is noisy in MCMC."}
-_EXCEEDANCE = {"tolerance": 0.02, "reason": "A probability, which an error of 0.05 standard deviations moves by 0.02."}
-_CRITERIA = {"tolerance": 1.0, "reason": "Half of the least difference in a criterion that is taken to matter."}
 
 
-@functools.cache
-def _pymc(name: str) -> dict[str, Any]:
-    return json.loads(PYMC_RUNS.read_bytes())[name]
-
-
-@functools.cache
 def run_with_levels(name: str) -> dict[str, Any]:
-    return json.loads(LEVEL_RUNS.read_bytes())[name]
+    return stored(LEVEL_RUNS, name)
 
 
 def level_summaries(fit: Fit) -> pd.DataFrame:
     """The table `levels`, with the column names of the parameters."""
-    return fit.tables["levels"].rename(
-        columns=lambda name: "estimate" if name == "level" else name.removeprefix("level_")
-    )
+    return pd.DataFrame(part_of(fit, "levels"))
 
 
 def lip_nuts() -> dict[str, Any]:
@@ -126,27 +109,11 @@ def _carbayes() -> dict[str, Any]:
     return {"areas": {"estimate": run["mean"], "sd": run["sd"]}, "summary": summary}
 
 
-def _case(label: str, run: Callable[[], dict[str, Any]], part: str, columns: list[str], **fields: Any) -> Case:
-    """Both sides' `columns`. Those in the units of an estimate are divided by the reference's standard deviation."""
-
-    def scaled(table: Any) -> dict[str, Any]:
-        sd = np.asarray(run()[part]["sd"]) if part != "criteria" and columns != ["exceedance"] else 1
-        return {name: np.asarray(table[name]) / sd for name in columns}
-
-    def ours(fit: Fit) -> dict[str, Any]:
-        if part == "levels":
-            return scaled(level_summaries(fit))
-        return scaled({"areas": fit.areas, "parameters": fit.parameters, "criteria": fit.summary}[part])
-
-    name = f"{fields.pop('name')}: {label}"
-    return Case(name=name, expected=lambda _: scaled(run()[part]), actual=ours, comparison="absolute", **fields)
-
-
 def _of_risks(run: Callable[[], dict[str, Any]], **fields: Any) -> Iterator[Case]:
     ends = _CLIFF if fields["data"] is sids_under_ten_hidden else _ENDS
-    yield _case("means", run, "areas", ["estimate"], **fields, **_MEANS)
-    yield _case("intervals", run, "areas", ["lower", "upper", "sd"], **fields, **ends)
-    yield _case("exceedance", run, "areas", ["exceedance"], **fields, **_EXCEEDANCE)
+    yield against_run("means", run, {"areas": ["estimate"]}, **fields, **MEANS)
+    yield against_run("intervals", run, {"areas": ["lower", "upper", "sd"]}, **fields, **ends)
+    yield against_run("exceedance", run, {"areas": ["exceedance"]}, **fields, **EXCEEDANCE)
 
 
 def cases() -> Iterator[Case]:
@@ -155,27 +122,26 @@ def cases() -> Iterator[Case]:
         lip_nuts, method="bym2", options={"mixing_prior": "uniform"}, reference="a long run of PyMC", **lip
     )
     for name, (method, data, options) in RUNS.items():
-        run = functools.partial(_pymc, name)
+        run = functools.partial(stored, PYMC_RUNS, name)
         fields: dict[str, Any] = {"name": name, "method": method, "data": data, "options": options}
         fields["reference"] = f"a long run of PyMC {run()['versions']['pymc']}"
         yield from _of_risks(run, **fields)
-        yield _case("parameters", run, "parameters", ["estimate", "lower", "upper"], **fields, **_PARAMETERS)
-        yield _case("DIC and WAIC", run, "criteria", ["dic", "waic"], **fields, **_CRITERIA)
+        yield against_run("parameters", run, {"parameters": ["estimate", "lower", "upper"]}, **fields, **PARAMETERS)
+        yield against_run("DIC and WAIC", run, {"criteria": ["dic", "waic"]}, **fields, **CRITERIA)
     for name, (method, data, options) in RUNS_WITH_LEVELS.items():
         run = functools.partial(run_with_levels, name)
         fields = {"name": name, "method": method, "data": data, "options": options}
         fields["reference"] = "a long run of Hamiltonian Monte Carlo"
         yield from _of_risks(run, **fields)
-        yield _case("parameters", run, "parameters", ["estimate", "lower", "upper"], **fields, **_PARAMETERS)
-        yield _case("levels", run, "levels", ["estimate", "sd", "lower", "upper"], **fields, **_ENDS)
+        yield against_run("parameters", run, {"parameters": ["estimate", "lower", "upper"]}, **fields, **PARAMETERS)
+        yield against_run("levels", run, {"levels": ["estimate", "sd", "lower", "upper"]}, **fields, **_ENDS)
 
     lip |= {"method": "bym", "reference": "a long run of CARBayes 6.1.1"}
     centred = "CARBayes centres the independent effects after each sweep, which pulls sigma2 down and tau2 up."
-    yield _case(
+    yield against_run(
         "means",
         _carbayes,
-        "areas",
-        ["estimate", "sd"],
+        {"areas": ["estimate", "sd"]},
         **lip,
         tolerance=0.05,
         reason=f"In posterior standard deviations. {centred}",
