@@ -19,6 +19,7 @@ _FAMILIES = (
     "regions",
     "latent_class",
     "bym",
+    "space_time",
 )
 
 
