@@ -1,4 +1,7 @@
-"""bym2 beside nutpie on the same model and map, its first run, and its growth to 85,000 areas. Needs pymc."""
+"""bym2 beside nutpie on the same model and map, its first run, and its growth to 85,000 areas. Needs pymc.
+
+If MAPCORE_RELEASE_PYTHON names a Python that has release 3d76eb7 installed, that release is timed too.
+"""
 
 import os
 import subprocess
@@ -10,6 +13,7 @@ from functools import partial
 
 import attrs
 import numpy as np
+import qdldl
 from harness import Figure, command_memory, faster, map_files, read_map, seconds
 from scipy import sparse
 
@@ -49,6 +53,26 @@ def first_runs(*arguments: str) -> str:
         return f"{seconds(run, 1):.1f} s the first time, then {seconds(run, 2):.1f} s"
 
 
+def against_release(ours: float) -> Figure:
+    what, python = "`bym2`, 3,000 areas, beside release 3d76eb7", os.environ.get("MAPCORE_RELEASE_PYTHON")
+    if not python:
+        return Figure(what, "not run: MAPCORE_RELEASE_PYTHON is not set")
+    code = (
+        "import sys, timeit, mapcore; areas = mapcore.read(sys.argv[1], neighbors=sys.argv[2], crs='planar');"
+        "print(min(timeit.repeat(lambda: mapcore.fit('bym2', areas), number=1, repeat=5)))"
+    )
+    # Without -I, PYTHONPATH or the working directory could give it this checkout's mapcore.
+    done = subprocess.run([python, "-I", "-c", code, *map_files(3000)], capture_output=True, text=True, check=True)
+    return faster(what, ours, "the release", float(done.stdout), 3)
+
+
+def refactorisation_seconds(areas: mapcore.Areas) -> float:
+    """For a matrix with the pattern of the map. It is a unit of time that moves with the machine."""
+    precision = sparse.diags_array(areas.neighbors.sum(axis=1) + 1) - areas.neighbors
+    upper = sparse.csc_matrix(sparse.triu(precision))
+    return seconds(partial(qdldl.Solver(upper, upper=True).update, upper, upper=True))
+
+
 def in_pieces(areas: mapcore.Areas, across: int) -> mapcore.Areas:
     """The map cut by a square grid."""
     cells = np.floor(across * areas.coordinates / (areas.coordinates.max() + 1)) @ [across, 1]
@@ -64,7 +88,8 @@ def figures() -> Iterator[Figure]:
     yield Figure("`bym2` against nutpie's means", f"{gap:.3f} sd apart (root mean square)", "under 0.05", gap < 0.05)
 
     small = seconds(partial(mapcore.fit, "bym2", areas))
-    yield faster("`bym2`, 3,000 areas", small, "nutpie's sampling", sampling, 20)
+    yield faster("`bym2`, 3,000 areas", small, "nutpie's sampling", sampling, 100)
+    yield against_release(small)
     table, graph = map_files(3000)
     measured = f"{first_runs(table, '--neighbors', graph, '--crs', 'planar')} (PyMC compiles for {compiling:.0f} s)"
     yield Figure("`bym2` command, 3,000 areas", measured)
@@ -74,7 +99,8 @@ def figures() -> Iterator[Figure]:
     measured = f"{seconds(pieces, 2):.2f} s; {seconds(partial(pieces, component_levels=False), 2):.2f} s without levels"
     yield Figure("`bym2`, 3,000 areas in about 400 components", measured)
 
-    large = seconds(partial(mapcore.fit, "bym2", read_map(85_000)), 1)
-    measured = f"{large:.0f} s, {large / small:.0f} times the time at 3,000"
-    yield Figure("`bym2`, 85,000 areas", measured, "at most 150 times", large / small <= 150)
-    yield command_memory("bym2", 85_000, limit=2)
+    areas = read_map(85_000)
+    large, unit = seconds(partial(mapcore.fit, "bym2", areas), 1), refactorisation_seconds(areas)
+    measured = f"{large:.1f} s, the time of {large / unit:.0f} refactorisations by qdldl"
+    yield Figure("`bym2`, 85,000 areas", measured, "at most 80", large / unit <= 80)
+    yield command_memory("bym2", 85_000, limit=1)

@@ -61,9 +61,14 @@ def faster(what: str, ours: float, peer: str, theirs: float, times: float) -> Fi
 
 
 def command_memory(method: str, size: int, *flags: str, limit: float) -> Figure:
-    """Peak memory and time of a whole `mapcore fit` in a new process, with reading and writing. `limit` is in GB."""
     table, graph = map_files(size)
-    arguments = ["fit", method, table, "--neighbors", graph, "--crs", "planar", *flags, "-o", f"{_FOLDER.name}/out.csv"]
+    arguments = [method, table, "--neighbors", graph, "--crs", "planar", *flags]
+    return fit_memory(f"`{method}` command, {size:,} areas", *arguments, limit=limit)
+
+
+def fit_memory(what: str, *flags: str, limit: float) -> Figure:
+    """Peak memory and time of a whole `mapcore fit` in a new process, with reading and writing. `limit` is in GB."""
+    arguments = ["fit", *flags, "-o", f"{_FOLDER.name}/out.csv"]
     # VmHWM, unlike getrusage, does not inherit the peak of this process.
     code = (
         "import atexit, sys; from mapcore._cli import main;"
@@ -73,7 +78,7 @@ def command_memory(method: str, size: int, *flags: str, limit: float) -> Figure:
     done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=True)
     gigabytes = int(done.stdout) * 1024 / 1e9
     measured = f"{gigabytes:.2f} GB ({time.perf_counter() - start:.0f} s)"
-    return Figure(f"`{method}` command, {size:,} areas", measured, f"under {limit:g} GB", gigabytes < limit)
+    return Figure(what, measured, f"under {limit:g} GB", gigabytes < limit)
 
 
 def r_numbers(code: str) -> list[float]:
