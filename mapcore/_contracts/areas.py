@@ -79,6 +79,7 @@ class Areas:
 
     `expected`, `population`: the exposure; give exactly one.
     `case_control`: the population is a sample of cases and controls, so that only odds ratios have meaning.
+    `cases_only`: there are cases over time and no people. The expected counts are then all 1, and mean nothing.
     `baselines`: the reference level of each category. Its other levels are covariates of 0 and 1, named COLUMN=LEVEL.
     `bounds`: in two columns, the least and most that each suppressed count can be.
     `time`: if given, each row is one area in one period. Its id is ID@PERIOD, and its neighbours are in that period.
@@ -94,6 +95,7 @@ class Areas:
     expected: Array | None = attrs.field(default=None, converter=frozen_or_none)
     population: Array | None = attrs.field(default=None, converter=frozen_or_none)
     case_control: bool = False
+    cases_only: bool = False
     names: Array | None = attrs.field(default=None, converter=attrs.converters.optional(_texts))
     covariates: Mapping[str, Array] = attrs.field(factory=dict, converter=_covariates)
     baselines: Mapping[str, str] = attrs.field(factory=dict)

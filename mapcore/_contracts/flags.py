@@ -40,12 +40,14 @@ def option_flags(options_class: type) -> list[click.Option]:
             declaration = f"{name}/--no-{name[2:]}" if info.default is not False else name
             flags.append(click.Option([declaration, info.name], is_flag=True, help=text))
             continue
-        if info.required:
+        if info.repeats:
+            text += " May repeat."
+        elif info.required:
             text += "  [required]"
         elif info.default is not None:
             text += f"  [default: {info.default:g}]" if info.kind is float else f"  [default: {info.default}]"
         metavar = "|".join(map(str, info.choices)) or _METAVARS[info.kind]
-        flags.append(click.Option([name, info.name], type=info.kind, metavar=metavar, help=text))
+        flags.append(click.Option([name, info.name], type=info.kind, metavar=metavar, help=text, multiple=info.repeats))
     return flags
 
 

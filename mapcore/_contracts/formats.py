@@ -106,6 +106,7 @@ class Table:
     `left_out`: for each reason, such as "totals", a mask of the rows that are not areas. One that would leave no
         row is passed over, so that --where can pick those very rows.
     `rows_withheld`: rows were left out for being small, so an absent one is not a zero.
+    `flags`: data flags, as `mapcore.read` takes them, for what roles cannot say, such as a file of people beside it.
     `notes`: each a `Note` or text. One whose flag the user gave is not shown.
     """
 
@@ -115,4 +116,5 @@ class Table:
     cells: Mapping[str, str] = attrs.field(factory=dict)
     left_out: Mapping[str, Any] = attrs.field(factory=dict)
     rows_withheld: bool = False
+    flags: Mapping[str, Any] = attrs.field(factory=dict)
     notes: Sequence[str] = attrs.field(default=(), converter=_texts)

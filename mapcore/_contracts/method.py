@@ -35,6 +35,8 @@ TAKES = (
     "local-priors",
     "time",
     "forecast",
+    "cases-only",
+    "exact-counts",
 )
 MEASURES = ("risk", "probability", "score")
 
@@ -97,6 +99,7 @@ class Method:
         them in its graph and predict them. Otherwise they are left out.
       - "suppressed": a suppressed count is passed as NaN, with its range in `areas.bounds`. Otherwise the
         method gets a stand-in, the count expected within that range, which need not be whole.
+      - "exact-counts": the method cannot do with bounds or stand-ins, so data with suppressed counts are refused.
       - "strata": a stratified table is passed with its populations. Otherwise, unless the method needs
         strata, they are replaced by internally standardised expected counts.
       - "controls": cases and controls are accepted, as `areas.case_control`. The risk estimates of the
@@ -113,6 +116,7 @@ class Method:
         then judges the intervals, and not the exceedance.
       - "time": the cells of all periods are passed together, with `areas.time`. Otherwise, unless the method needs
         time, each period is fitted on its own, against one standard.
+      - "cases-only": cases over time are accepted without any people, as `areas.cases_only`.
       - "forecast": --forecast adds later periods without data, which the method predicts.
       - "seed": the method uses `settings.seed`, which the summary then records.
 
@@ -172,6 +176,7 @@ class Result:
     `columns`: further columns of `Fit.areas`, such as `category`.
     `tables`: further tables, as DataFrames or mappings of columns. A column `area` holds area ids, and a
         column `geometry` shapely objects. `raw`, `estimate`, `sd`, `lower` and `upper` are scaled by `per`.
+    A table `clusters`, with `cluster` and `p_value`, and a column `cluster` of their members, are outlined on maps.
     `mapped`: the table whose `geometry` and `estimate` a map should show, in place of the areas.
     `draws`: posterior draws by parameter name, with the axes chain and draw. "risk" has a third axis, area.
     `mcmc`: the draws are Markov chains, so the runner adds R-hat and effective sizes, and judges convergence.

@@ -24,12 +24,16 @@ def option(
     at_least: float | None = None,
     below: float | None = None,
 ) -> T:
-    """A field of an options class. Annotate it as bool, int, float, str or a Literal, optionally `| None`."""
+    """A field of an options class. Annotate it as bool, int, float, str or a Literal, optionally `| None`.
+
+    One that may repeat is a `tuple[float, ...]` or the like.
+    """
 
     def check_range(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
-        if value is None:
-            return
-        if (
+        if isinstance(value, tuple):
+            for one in value:
+                check_range(_, field, one)
+        elif value is not None and (
             (above is not None and value <= above)
             or (at_least is not None and value < at_least)
             or (below is not None and value >= below)
@@ -102,8 +106,12 @@ class OptionInfo:
     required: bool
     optional: bool
     help: str
+    repeats: bool = False
 
     def convert(self, value: Any) -> Any:
+        if self.repeats:
+            values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+            return tuple(map(attrs.evolve(self, repeats=False).convert, values))
         if value is None and self.optional:
             return None
         if self.choices and value not in self.choices:
@@ -127,6 +135,8 @@ def _describe(field: "attrs.Attribute[Any]", hint: Any) -> OptionInfo:
     is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
     members = typing.get_args(hint) if is_union else (hint,)
     kind, *others = (member for member in members if member is not types.NoneType)
+    if repeats := typing.get_origin(kind) is tuple:
+        kind = typing.get_args(kind)[0]
     choices = typing.get_args(kind) if typing.get_origin(kind) is Literal else ()
     kind = type(choices[0]) if choices else kind
     if others or kind not in _KINDS:
@@ -140,6 +150,7 @@ def _describe(field: "attrs.Attribute[Any]", hint: Any) -> OptionInfo:
         required=required,
         optional=types.NoneType in members,
         help=field.metadata.get("help", ""),
+        repeats=repeats,
     )
 
 

@@ -122,7 +122,7 @@ class DataFlags:
             raise InputError("Give both --x and --y, or neither.")
         if self.count_rows and (self.observed or self.case):
             raise InputError("With --count-rows each row is one case, so leave out --observed and --case.")
-        if self.count_rows and self.population_file is None:
+        if self.count_rows and self.population_file is None and not self.time:
             raise InputError("A list of cases does not say how many people there are. Give --population-file.")
         if (self.controls or self.case) and (self.population_file is not None or self.wide):
             raise InputError("Cases and controls must be in one plain table. Leave out --population-file and --wide.")

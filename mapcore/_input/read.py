@@ -2,12 +2,12 @@
 
 import functools
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 
-from mapcore._base.messages import InputError
+from mapcore._base.messages import InputError, flag
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.notes import collecting
@@ -23,6 +23,7 @@ from mapcore._input.table.filters import filtered
 from mapcore._input.table.opening import open_files
 from mapcore._input.table.pipeline import read_rows
 from mapcore._input.table.rows import Source
+from mapcore._input.table.time.alone import NOBODY, lacks_people, stand_in_people
 from mapcore._input.table.time.steps import filtered_in_time
 
 
@@ -47,16 +48,15 @@ read.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
 
 def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) -> tuple[Areas | Atlas, Sequence[Source]]:
     """With each table's columns, and the ledger of its rows. Without `needs_people`, the people are stand-ins."""
-    inputs = (data, flags.population_file, flags.geometry, flags.neighbors)
-    paths = tuple(file for source in inputs for file in files_of(source))
     if isinstance(data, str) and isinstance(flags.population_file, str) and data == flags.population_file == "-":
         raise InputError("Only one table can come from standard input. Give the other as a file.")
+    named = flags
     if example := find_example(data):
-        flags = attrs.evolve(
-            flags, **{name: value for name, value in example.flags.items() if _is_open(flags, name, value)}
-        )
+        flags = _with_defaults(flags, example.flags)
     with collecting() as notes:
-        cases, people, shapes = _load_all(data, flags)
+        cases = load(data, [*_counts(flags), *_ids(flags)], flags)
+        flags = _with_defaults(flags, cases.flags)
+        people, shapes = _load_others(cases, flags, needs_people)
         is_elsewhere = flags.name and shapes is not None and not any(s and s.find(flags.name) for s in (cases, people))
         name_on_map = shapes.find(str(flags.name)) if is_elsewhere and shapes is not None else None
         files, age = open_files(
@@ -71,28 +71,47 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
         else:
             reading = read_rows(kept, age, calendar)
             areas = placed(reading.areas, functools.partial(place, table=reading.sheet.take(reading.lines)))
+    inputs = (data, flags.population_file, flags.geometry, named.neighbors, *cases.flags.values())
+    paths = tuple(dict.fromkeys(file for source in inputs for file in files_of(source)))
     areas = attrs.evolve(areas, notes=(*notes, *areas.notes), sources=paths)
-    return attrs.evolve(atlas, map=areas) if flags.by else areas, sources
+    return attrs.evolve(atlas, map=areas) if flags.by else areas, [s for s in sources if s.sheet.title != NOBODY]
 
 
-def _is_open(flags: DataFlags, name: str, value: Any) -> bool:
-    """Someone who groups or adds up an example's years wants no --time."""
-    if name == "time" and is_among(value, [*flags.by, *flags.sum_over]):
-        return False
-    return getattr(flags, "geometry" if name == "geometry_id" else name) is None
+def _with_defaults(flags: DataFlags, defaults: Mapping[str, Any]) -> DataFlags:
+    """Those of an example or a format, where the user has said nothing else."""
+
+    def is_open(name: str, value: Any) -> bool:
+        # Someone who groups or adds up the years wants no --time.
+        if name == "time" and is_among(value, [*flags.by, *flags.sum_over]):
+            return False
+        if name == "controls" and flags.population_file is not None:
+            return False
+        return flag("geometry" if name == "geometry_id" else name) not in flags.given
+
+    return attrs.evolve(flags, **{name: value for name, value in defaults.items() if is_open(name, value)})
 
 
-def _load_all(data: Any, flags: DataFlags) -> tuple[Sheet, Sheet | None, Sheet | None]:
-    exposure = flags.expected or flags.population
-    counts = [flags.case or flags.observed or "observed", exposure or "expected"]
-    # Where no count is named, the ids show which row is the header.
-    ids = [*(flags.id or ["id"])] if flags.wide or flags.population_file is not None else []
-    cases = load(data, [*counts, *ids], flags)
-    others = attrs.evolve(flags, read_as=None)
-    people = None
+def _counts(flags: DataFlags) -> list[str]:
+    return [flags.case or flags.observed or "observed", flags.expected or flags.population or "expected"]
+
+
+def _ids(flags: DataFlags) -> list[str]:
+    """Where no count is named, the ids show which row is the header."""
+    return [*(flags.id or ["id"])] if flags.wide or flags.count_rows or flags.population_file is not None else []
+
+
+def _load_others(cases: Sheet, flags: DataFlags, needs_people: bool) -> tuple[Sheet | None, Sheet | None]:
+    others, people = attrs.evolve(flags, read_as=None), None
     if flags.population_file is not None:
-        people = load(flags.population_file, [exposure or "population", *ids], others, own_layer=False)
-    return cases, people, None if flags.geometry is None else load(flags.geometry, [], others)
+        people = load(
+            flags.population_file,
+            [flags.expected or flags.population or "population", *_ids(flags)],
+            others,
+            own_layer=False,
+        )
+    elif (needs_people or flags.count_rows) and lacks_people(cases, flags):
+        people = stand_in_people(cases, flags)
+    return people, None if flags.geometry is None else load(flags.geometry, [], others)
 
 
 def load(source: Any, wanted: list[str], flags: DataFlags, own_layer: bool = True) -> Sheet:

@@ -21,6 +21,7 @@ from mapcore._base.arrays import Array
 from mapcore._base.messages import InputError, suggestion
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD, noted
+from mapcore._output.clusters import draw_outlines, in_words, standing_out
 from mapcore._output.contents import Contents
 from mapcore._output.layers import located
 from mapcore._output.legend import RISK_COLUMNS, Scale, shared_scale
@@ -97,7 +98,10 @@ def draw(result: Mapping[str, Contents], legend: str, panel: str | Sequence[str]
             styles = _styles(scales[p.kind])
             for label, members in p.members(scales[p.kind]).items():
                 _paint(axes, p.shapes[members & _drawn(p.shapes)], styles[label], len(p.shapes), len(panels))
+            draw_outlines(axes, p.fit, p.shapes)
         _add_legends(figure, panels, scales)
+        words = dict.fromkeys(filter(None, (in_words(p.fit) for p in panels)))
+        figure.text(0, 0, max(words, key=len, default=""), va="top", size=9, color=_BORDER)
         first, methods = panels[0], {p.fit.summary["method"] for p in panels}
         heading = scales[first.kind].title + (f": {methods.pop()}" if len(methods) == 1 else "")
         figure.text(0, 1, heading, va="top", size=14, weight="bold")
@@ -118,7 +122,7 @@ def _panels(fits: Mapping[str, Contents], columns: list[str]) -> list[_Panel]:
     absent = [column for column in columns if column not in mappable]
     panels, raw_shown = [], set()
     for label, given in fits.items():
-        fit = given.with_table(_some_periods(given.table).reset_index(drop=True))
+        fit = given.with_table(_some_periods(given).reset_index(drop=True))
         placed = located(fit.table, fit.source)
         if "geometry" not in placed or not _drawn(outlines := _projected(placed.geometry)).any():
             raise InputError("No area has a shape or coordinates to draw. Check --geometry, or --x and --y.")
@@ -143,14 +147,19 @@ def _panels(fits: Mapping[str, Contents], columns: list[str]) -> list[_Panel]:
     return panels
 
 
-def _some_periods(table: pd.DataFrame) -> pd.DataFrame:
-    """Of very many, some at even steps back from the last."""
-    times = table["time"].unique() if "time" in table else []
-    return (
-        table[table["time"].isin(times[:: -math.ceil(len(times) / _MOST_PERIODS)])]
-        if len(times) > _MOST_PERIODS
-        else table
-    )
+def _some_periods(fit: Contents) -> pd.DataFrame:
+    """Of very many, some at even steps back from the last; and only those with a cluster, if there are any."""
+    table = fit.table
+    if len(times := table["time"].unique() if "time" in table else []) <= _MOST_PERIODS:
+        return table
+    if (
+        "by" not in fit.summary
+        and (clusters := standing_out(fit)) is not None
+        and "start" in clusters
+        and len(clusters)
+    ):
+        times = table["time"][table["cluster"].isin(clusters["cluster"])].unique()
+    return table[table["time"].isin(times[:: -math.ceil(len(times) / _MOST_PERIODS)])]
 
 
 def _drawn(outlines: Array) -> Array:
@@ -231,8 +240,8 @@ def _caption(panels: list[_Panel], shared: Scale) -> str:
     undrawn = int((~_drawn(first.shapes)).sum())
     parts = [f"{len(first.shapes):,} {_noun(first.fit)}" + (f", {undrawn:,} without a shape." if undrawn else ".")]
     parts = [*parts * (len(panels) == 1 or undrawn > 0), shared.note]
-    if (periods := first.fit.summary.get("periods", 0)) > _MOST_PERIODS and "time" in first.fit.table:
-        parts.append(f"One period in {math.ceil(periods / _MOST_PERIODS)} is shown.")
+    if first.fit.summary.get("periods", 0) > _MOST_PERIODS and "time" in first.fit.table:
+        parts.append("Not every period is shown.")
     if first.fit.summary["measure"] == "relative risk" and first.column != "change":
         parts.append("A risk of 1 is as expected.")
     if not all(panel.fit.summary["converged"] for panel in panels):

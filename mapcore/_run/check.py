@@ -63,6 +63,11 @@ def parse_options(method: Method, options: Mapping[str, Any]) -> tuple[Any, Sett
     refuse_unknown(method.name, options, [*attrs.fields_dict(method.options), *attrs.fields_dict(Settings)])
     own, settings = build_with_settings(method.options, options)
     check_disclosure(settings)
+    if "exact-counts" in method.takes and settings.suppress_below and settings.disclosure == "strict":
+        raise InputError(
+            f"{method.name} needs every count, so --suppress-below cannot keep its result from depending on the small "
+            "ones. Leave it out and publish only what you have judged safe, such as the table of clusters."
+        )
     for name in unavailable_settings(method):
         if getattr(settings, name):
             able = [other.name for other in registry().methods.values() if name not in unavailable_settings(other)]

@@ -12,6 +12,7 @@ from mapcore._contracts.notes import collecting
 from mapcore._run.check import check
 from mapcore._run.disclosure.bounded import fit_with_stand_ins, needs_stand_ins
 from mapcore._run.estimator import Estimator
+from mapcore._run.prepare import check_needs
 from mapcore._run.provenance import option_files, recipe
 from mapcore._run.results import Fit
 from mapcore._run.steps import run_steps
@@ -66,6 +67,8 @@ def _fit_in_time(estimator: Estimator, areas: Areas) -> Fit:
 
 
 def _fit_areas(estimator: Estimator, areas: Areas) -> Fit:
+    if "exact-counts" in estimator.method.takes:
+        check_needs(estimator.method, areas)
     if (least := estimator.settings.suppress_below) is not None:
         from mapcore._run.disclosure.fit import fit_suppressing
 

@@ -39,7 +39,7 @@ class Prepared:
 def prepare(method: Method, areas: Areas, *, binomial: bool = False) -> Prepared:
     check_needs(method, areas)
     with collecting() as notes:
-        if method.measure == "risk" and not binomial:
+        if method.measure == "risk" and not binomial and "exact-counts" not in method.takes:
             _warn_if_common(areas)
         prepared = _prepared(method, areas)
     return attrs.evolve(prepared, notes=tuple(notes))
@@ -130,6 +130,17 @@ def check_needs(method: Method, areas: Areas) -> None:
         raise InputError(
             f"{method.name} needs populations or expected counts: the share of cases among cases and controls "
             "is not a risk. quadrat and spatial-filter give odds ratios."
+        )
+    if "exact-counts" in method.takes and areas.suppressed.any():
+        raise InputError(
+            f"{method.name} needs every count, and the data have "
+            f"{counted(int(areas.suppressed.sum()), 'suppressed one')}. "
+            "Use the full counts, or larger areas; bym2 can map risks from the bounds."
+        )
+    if areas.cases_only and "cases-only" not in method.takes:
+        raise InputError(
+            f"The data have cases alone, and {method.name} needs people too. Name their column with --population or "
+            "--expected, or give --population-file. Only scan can do without."
         )
     if "time" in method.needs and (areas.time is None or len(areas.time.labels) < 2):
         raise InputError(f"{method.name} needs two periods or more. Name their column with --time.")

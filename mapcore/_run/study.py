@@ -97,6 +97,8 @@ def _run_once(
 ) -> Study:
     if areas.case_control:
         raise InputError(f"{command.name} needs populations or expected counts, not cases and controls.")
+    if areas.cases_only:
+        raise InputError(f"{command.name} needs people too. Give --population, --expected or --population-file.")
     # Once, and not in every copy of the areas that the command makes.
     areas = attrs.evolve(areas, neighbors=areas.neighbors)
     if least := strict_limit(settings):

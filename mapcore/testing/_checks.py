@@ -128,11 +128,18 @@ def hidden_counts(trial: Trial) -> None:
     if "regions" in trial.method.takes:
         region = trial.usual.areas["region"]
         rows = np.flatnonzero(region == region[0]).tolist()
-    fits = [trial.fit(trial.areas(dict.fromkeys(rows, 0) | {0: count}), **options) for count in (0, 0, 4)]
-    one, again, other = (
-        [repr(fit.summary), *(t.to_csv(float_format="%r") for t in (fit.areas, fit.parameters, *fit.tables.values()))]
-        for fit in fits
-    )
+
+    def published(count: int) -> list[str]:
+        try:
+            fit = trial.fit(trial.areas(dict.fromkeys(rows, 0) | {0: count}), **options)
+        except InputError as error:
+            return [str(error)]
+        return [
+            repr(fit.summary),
+            *(t.to_csv(float_format="%r") for t in (fit.areas, fit.parameters, *fit.tables.values())),
+        ]
+
+    one, again, other = map(published, (0, 0, 4))
     _require(one == other or one != again, "With --suppress-below, the result depends on a hidden count.")
 
 

@@ -97,4 +97,5 @@ def _sheet(table: Table, file: File) -> Sheet:
         cells=table.cells,
         rows_withheld=table.rows_withheld,
         left_out=table.left_out,
+        flags=table.flags,
     )

@@ -55,8 +55,8 @@ def numbered(frame: pd.DataFrame) -> pd.DataFrame:
 class Sheet:
     """`frame` is indexed by the row numbers that the user sees in the file.
 
-    `delimiter` is set for text files. `roles`, `labels`, `cells`, `rows_withheld` and `left_out` are its `Table`'s.
-    In a list that has been counted, `repeats` says how many rows of the `original` each row stands for.
+    `delimiter` is set for text files. `roles`, `labels`, `cells`, `rows_withheld`, `flags` and `left_out` are its
+    `Table`'s. In a list that has been counted, `repeats` says how many rows of the `original` each row stands for.
     """
 
     frame: pd.DataFrame
@@ -68,6 +68,7 @@ class Sheet:
     labels: Mapping[str, str] = attrs.field(factory=dict)
     cells: Mapping[str, str] = attrs.field(factory=dict)
     rows_withheld: bool = False
+    flags: Mapping[str, Any] = attrs.field(factory=dict)
     left_out: Mapping[str, Array] = attrs.field(factory=dict)
     id_columns: tuple[str, ...] = ()
     repeats: Array | None = None

@@ -185,7 +185,9 @@ def _guess_degrees(xy: Array, what: str, uses_distance: bool) -> bool:
     if not xy.size or (np.abs(xy) > 360).any():
         return False
     low, span = xy.min(axis=0), np.ptp(xy, axis=0).max()
-    if (np.abs(xy) > [180, 90]).any() or (low[0] > -20 and np.abs(low).max() <= max(span, 1)):
+    # No land runs so far from south to north within so few degrees of Greenwich.
+    is_centred = np.ptp(xy[:, 1]) > 120 and np.abs(xy[:, 0]).max() < 70
+    if (np.abs(xy) > [180, 90]).any() or is_centred or (low[0] > -20 and np.abs(low).max() <= max(span, 1)):
         if uses_distance:
             relay(_planar(what))
         return False

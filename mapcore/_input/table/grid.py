@@ -19,6 +19,7 @@ from mapcore._input.table.attributes import attributes
 from mapcore._input.table.cells.ages import band_label, parse_bands
 from mapcore._input.table.ledger import CASES, PEOPLE, Reason
 from mapcore._input.table.rows import ID, Rows
+from mapcore._input.table.time.alone import NOBODY
 from mapcore._input.table.time.calendar import Calendar
 from mapcore._input.table.time.steps import as_cells
 
@@ -51,7 +52,7 @@ def to_areas(
         )
     # With time, a cell without any row is a gap.
     is_gap = (present.sum(axis=1) == 0) & (time is not None)
-    if names and not (present | is_gap[:, None]).all():
+    if names and rows.title != NOBODY and not (present | is_gap[:, None]).all():
         effect = "These areas are set aside." if withheld else "They count as 0 cases in 0 people."
         lacking = listing(ids[~present.all(axis=1) & ~is_gap])
         warn("strata-absent", f"{rows.title} lacks rows for some strata of {lacking}. {effect}")
@@ -89,6 +90,7 @@ def to_areas(
         expected=exposure if kind == "expected" else None,
         population=None if kind == "expected" else exposure,
         case_control=kind in ("case", "controls"),
+        cases_only=rows.title == NOBODY,
         bounds=bounds,
         strata=strata,
         time=time,

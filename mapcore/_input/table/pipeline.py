@@ -18,6 +18,7 @@ from mapcore._input.table.further import further_columns
 from mapcore._input.table.grid import to_areas, with_area_totals
 from mapcore._input.table.levels import without_wider_areas
 from mapcore._input.table.rows import ID, TIME, Rows, one_spelling
+from mapcore._input.table.time.alone import NOBODY
 from mapcore._input.table.time.calendar import Calendar
 from mapcore._input.table.time.people import in_periods, with_blank_periods_filled
 from mapcore._input.table.time.steps import as_cells, grouped
@@ -83,7 +84,8 @@ def _two_files(cases: Rows, people: Rows, age: str | None, calendar: Calendar | 
     for name in strata:
         check_stratum(rows, name)
     rows = without_unplaced(without_wider_areas(rows, has_cases))
-    joining.announce_zeros(rows, cases.title, by_area)
+    if people.title != NOBODY:
+        joining.announce_zeros(rows, cases.title, by_area)
     # The areas are in the order of the cases, unless those are a list or lack some.
     is_whole = not cases.source.flags.count_rows and set(rows.ids.levels) <= set(cases.ids.levels)
     order = listed[0 if is_whole else 1]

@@ -1,4 +1,4 @@
-"""Agencies' exports, which are known by their content and need no flags."""
+"""Agencies' exports, which are known by their content and need no flags; and SaTScan's files."""
 
 from mapcore import Format, hookimpl
 
@@ -15,7 +15,16 @@ _SOURCES = {
 
 @hookimpl
 def mapcore_formats() -> list[Format]:
-    return [
+    satscan = [
+        Format(
+            name=f"satscan-{part}",
+            summary=f"SaTScan's file of {part}",
+            extensions=extension,
+            read=f"{__name__}.satscan:read_{part}",
+        )
+        for part, extension in {"cases": ".cas", "controls": ".ctl", "people": ".pop", "places": ".geo"}.items()
+    ]
+    return satscan + [
         Format(
             name=name.replace("_", "-"),
             summary=summary,

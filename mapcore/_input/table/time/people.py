@@ -14,8 +14,10 @@ from mapcore._contracts.notes import warn
 from mapcore._input.files.labels import Labels, first_rows
 from mapcore._input.table.cells.periods import is_year
 from mapcore._input.table.rows import ID, TIME, Rows
+from mapcore._input.table.time.alone import NOBODY
 from mapcore._input.table.time.calendar import Calendar
 
+_YEAR = 365.25
 # A stratum with so many people in every census that lists it has not died out in one that does not.
 _SIZEABLE = 50
 
@@ -32,7 +34,9 @@ def census_weights(calendar: Calendar, censuses: Sequence[Span], title: str) -> 
     is_own = all(span in place for span in covered)
     if censuses and is_day(censuses[0][0]) != is_day(calendar.spans[0][0]):
         raise InputError(f"The periods of {title} are not of the kind that the cases have. Use years or dates in both.")
-    middles = np.array([_position(sum(span) / 2, span) for span in censuses])
+    # Censuses on given days are joined by days, and others by years.
+    by_days = bool(censuses) and all(is_day(start) and end == start + 1 for start, end in censuses)
+    middles = np.array([span[0] if by_days else _position(sum(span) / 2, span) for span in censuses])
     between: list[str] = []
     outside: list[str] = []
     for period, stretches in enumerate(calendar.covered):
@@ -47,13 +51,16 @@ def census_weights(calendar: Calendar, censuses: Sequence[Span], title: str) -> 
                     f"{title} has people for {label_of(censuses[within[0]])} together, which may be their mean or "
                     "their sum. Give them by year, or group the cases into the same periods with --period."
                 )
-            if within or not censuses:
+            length = (end - start) / _YEAR if by_days else length
+            if (within and not by_days) or not censuses:
                 weights[within or 0, period] += length
                 continue
             by_year = is_day(start) and all(map(is_year, censuses))
             at = _position(sum(year_span(year_of(start)) if by_year else (start, end)) / 2, (start, end))
+            at = (start + end) / 2 if by_days else at
             weights[:, period] += length * np.array([np.interp(at, middles, row) for row in np.eye(len(middles))])
-            (between if middles[0] < at < middles[-1] else outside).append(calendar.labels[period])
+            is_near = middles[0] - 184 * by_days < at < middles[-1] + 184 * by_days
+            (between if is_near else outside).append(calendar.labels[period])
     _announce(calendar, censuses, title, is_own, dict.fromkeys(between), dict.fromkeys(outside))
     return weights
 
@@ -120,7 +127,9 @@ def in_periods(people: Rows, calendar: Calendar) -> Rows:
     check_limit(
         "grid cells", len(first) * len(live), "Areas, strata and periods give", "Group the times with --period."
     )
-    weights = census_weights(calendar, censuses, people.title)[:, live]
+    weights = (
+        np.ones((1, len(live))) if people.title == NOBODY else census_weights(calendar, censuses, people.title)[:, live]
+    )
     # A stratum without a row has nobody, but an area without any row is unknown in that census.
     listed = np.zeros((len(people.ids.levels), len(weights)), bool)
     listed[people.ids.codes, census] = True

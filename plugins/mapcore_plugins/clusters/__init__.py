@@ -1,0 +1,63 @@
+"""Is this a cluster? Scan statistics, and other tests of clustering."""
+
+from typing import Literal
+
+import attrs
+
+from mapcore import Method, hookimpl, option
+
+mapcore_api = 1
+
+
+@attrs.frozen(kw_only=True)
+class Simulated:
+    replicates: int = option(999, "Maps to simulate without any cluster.", at_least=9, below=100_000)
+
+
+@attrs.frozen(kw_only=True)
+class ScanOptions(Simulated):
+    model: Literal["poisson", "bernoulli", "permutation"] | None = option(
+        None, "The default is poisson; bernoulli for cases and controls; and permutation for cases alone, over time."
+    )
+    direction: Literal["high", "low", "both"] = option("high", "Which clusters to seek.")
+    shape: Literal["circle", "flexible"] = option(
+        "circle", "Circles, or any connected set among a centre's nearest areas."
+    )
+    max_share: float | None = option(
+        None, "The largest share of the expected cases in a window. The default is 0.5 for circles.", above=0
+    )
+    max_radius: float | None = option(None, "The largest radius: in km, or in the coordinates' own unit.", at_least=0)
+    max_areas: int | None = option(None, "The most areas in a window. The default is 10 for flexible ones.", at_least=1)
+    restricted: bool = option(False, "With flexible: take only areas that are high themselves, by --mid-p.")
+    mid_p: float = option(0.2, "With --restricted: each area's own mid p-value must be below this.", above=0, below=1)
+    null: Literal["poisson", "overdispersed"] = option(
+        "poisson", "What a map without clusters is like: one risk everywhere, or risks that vary independently."
+    )
+    analysis: Literal["retrospective", "prospective", "spatial"] | None = option(
+        None, "With --time: clusters at any time (the default), those that last until the end, or over all periods."
+    )
+    max_duration: int | None = option(
+        None, "With --time: the most periods in a cluster. The default is half.", at_least=1
+    )
+    adjust_trend: bool = option(False, "With --time: take out the whole map's level in each period.")
+
+    def __attrs_post_init__(self) -> None:
+        if (self.max_share or 0) > 1:
+            raise ValueError(f"--max-share is a share, at most 1; got {self.max_share:g}.")
+        if self.restricted and (self.shape, self.direction) != ("flexible", "high"):
+            raise ValueError("--restricted is for high clusters with --shape flexible.")
+
+
+@hookimpl
+def mapcore_methods() -> list[Method]:
+    return [
+        Method(
+            name="scan",
+            summary="The scan statistic: the most likely clusters in space, or space and time, with p-values.",
+            citation="Kulldorff (1997, 2001); Kulldorff et al. (2005); Tango and Takahashi (2005); Tango (2008)",
+            fit=f"{__name__}.scan:fit",
+            options=ScanOptions,
+            needs={"coordinates"},
+            takes={"cases-only", "controls", "covariates", "exact-counts", "missing", "seed", "strata", "time"},
+        )
+    ]
