@@ -20,6 +20,7 @@ _FAMILIES = (
     "latent_class",
     "bym",
     "space_time",
+    "scan",
 )
 
 

@@ -50,7 +50,7 @@ def described(row: pd.Series, names: Sequence[str]) -> str:
     where, when = f"{', '.join(first)} and {last}" if first else last, ""
     if pd.notna(start := row.get("start")):
         when = f" in {start}" if start == row["end"] else f" from {start} to {row['end']}"
-    cases = f"{row['observed']:,.0f} case{'s' * (row['observed'] != 1)}"
+    cases = f"{row['observed']:,.0f} case{'s' * bool(row['observed'] != 1)}"
     expected = f"{row['expected']:,.1f}" if row["expected"] >= 1 else f"{row['expected']:.2g}"
     risk = row["relative_risk"]
     ratio = "and the rest of the map none" if np.isnan(risk) else f"a relative risk of {risk:.2f}"

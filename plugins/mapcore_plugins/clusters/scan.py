@@ -62,7 +62,8 @@ def fit(areas: Areas, options: ScanOptions, settings: Settings) -> Result:
     significant = int((table["p_value"] <= 1 - settings.level + 1e-12).sum())
     doubts = outcome.doubts(areas, baseline, np.where(cluster <= significant, cluster, 0), options, model)
     in_doubt = any(note.code == "overdispersed" for note in doubts)
-    table["finding"] += [f" {judged(p, k < significant, in_doubt)}" for k, p in enumerate(table["p_value"])]
+    verdicts = [f" {judged(p, k < significant, in_doubt)}" for k, p in enumerate(table["p_value"])]
+    table["finding"] += pd.array(verdicts, dtype=str)
 
     by_row = np.zeros(len(areas), int)
     by_row[grid] = cluster[..., None]
