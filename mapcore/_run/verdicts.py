@@ -14,12 +14,12 @@ from mapcore._run.results import Fit
 
 
 def with_verdicts(fit: Fit, method: Method, share: float, at_level: Callable[[float], Fit]) -> Fit:
-    """`at_level` fits again, with intervals of another level."""
+    """`at_level` fits again, with intervals of another level. A method that gives its own verdicts keeps them."""
+    if "verdict" in fit.areas:
+        return fit
     table = fit.areas.copy()
     if "areas_used" not in fit.summary or _lacks_yardstick(fit):
         verdicts = pd.Series(np.nan, table.index, object)
-    elif "verdict" in table:
-        raise InputError(f"{method.name} has a column 'verdict' of its own. Leave out --fdr.")
     elif "exceedance" in table and "local-priors" not in method.takes:
         verdicts = pd.Series(_by_posterior(table["exceedance"].to_numpy(float), share), table.index)
         verdicts = verdicts.where(table["exceedance"].notna())
