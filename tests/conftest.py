@@ -66,6 +66,12 @@ def refused():
 
 
 @pytest.fixture(scope="session")
+def required():
+    """Values that suit example:sids, for the options that a method cannot do without."""
+    return lambda method: {"besag-newell": {"cases": 20}, "stone": {"source": "-79,35"}}.get(method, {})
+
+
+@pytest.fixture(scope="session")
 def chain():
     """Areas in a row, each the neighbour of the next."""
 

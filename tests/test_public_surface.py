@@ -24,6 +24,7 @@ from mapcore._registry import registry
 RECORD = Path(__file__).with_name("public_surface.txt")
 MODULES = ("mapcore", "mapcore.maps", "mapcore.numerics", "mapcore.posterior", "mapcore.testing")
 QUICK = {"latent-class": {"draws": 20, "tune": 50}, "compare": {"folds": 2}, "simulate": {"replicates": 2}}
+QUICK |= {"besag-newell": {"cases": 20}, "stone": {"source": "-79,35"}}
 
 
 def arguments(function):

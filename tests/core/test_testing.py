@@ -11,7 +11,13 @@ from mapcore.testing import checks
 from mapcore.testing._checks import CHECKS
 
 # Short chains: the contract does not depend on their length.
-QUICK = {"latent-class": {"draws": 200, "tune": 200, "chains": 2}}
+QUICK = {
+    "latent-class": {"draws": 200, "tune": 200, "chains": 2},
+    "besag-newell": {"cases": 30, "replicates": 19},
+    "tango": {"replicates": 19},
+    "stone": {"source": "300,500", "replicates": 19},
+    "local-moran": {"permutations": 99},
+}
 
 
 @pytest.mark.parametrize(

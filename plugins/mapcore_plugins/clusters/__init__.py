@@ -1,12 +1,14 @@
 """Is this a cluster? Scan statistics, and other tests of clustering."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 
-from mapcore import Method, hookimpl, option
+from mapcore import Method, RView, hookimpl, option
 
 mapcore_api = 1
+
+_REQUIRED: Any = attrs.NOTHING
 
 
 @attrs.frozen(kw_only=True)
@@ -48,6 +50,36 @@ class ScanOptions(Simulated):
             raise ValueError("--restricted is for high clusters with --shape flexible.")
 
 
+@attrs.frozen(kw_only=True)
+class BesagNewellOptions(Simulated):
+    cases: int = option(
+        _REQUIRED, "The size of the clusters to seek: each circle grows until it has this many.", at_least=1
+    )
+
+
+@attrs.frozen(kw_only=True)
+class TangoOptions(Simulated):
+    scale: tuple[float, ...] = option(
+        (),
+        "The distance over which closeness fades: in km, or in the coordinates' own unit. Repeat it to try several. "
+        "The default is six that span the map.",
+        above=0,
+    )
+    kernel: Literal["exponential", "gaussian"] = option(
+        "exponential", "The closeness of areas at a distance d: exp(-d / scale), or exp(-4 (d / scale)^2)."
+    )
+
+
+@attrs.frozen(kw_only=True)
+class StoneOptions(Simulated):
+    source: str = option(_REQUIRED, "The suspected source: X,Y (or longitude,latitude), or an area's id.")
+
+
+@attrs.frozen(kw_only=True)
+class LocalMoranOptions:
+    permutations: int = option(9999, "How many times to draw each area's neighbours at random.", at_least=9, below=1e6)
+
+
 @hookimpl
 def mapcore_methods() -> list[Method]:
     return [
@@ -59,5 +91,48 @@ def mapcore_methods() -> list[Method]:
             options=ScanOptions,
             needs={"coordinates"},
             takes={"cases-only", "controls", "covariates", "exact-counts", "missing", "seed", "strata", "time"},
-        )
+        ),
+        Method(
+            name="besag-newell",
+            summary="Clusters of a chosen number of cases: the least circle around each area that holds so many.",
+            citation="Besag and Newell (1991)",
+            fit=f"{__name__}.besag_newell:fit",
+            options=BesagNewellOptions,
+            needs={"coordinates"},
+            takes={"covariates", "exact-counts", "seed"},
+            measure="probability",
+            r_views=[RView(function="smerc::bn.test", build=f"{__name__}.besag_newell:bn_test_view")],
+        ),
+        Method(
+            name="tango",
+            summary="Test whether cases cluster anywhere on the map, and at what scale: Tango's index.",
+            citation="Tango (1995, 2000)",
+            fit=f"{__name__}.tango:fit",
+            options=TangoOptions,
+            needs={"coordinates"},
+            takes={"covariates", "exact-counts", "seed"},
+            measure="score",
+            r_views=[RView(function="smerc::tango.test", build=f"{__name__}.tango:tango_test_view")],
+        ),
+        Method(
+            name="stone",
+            summary="Test whether risk falls with the distance from a suspected source.",
+            citation="Stone (1988)",
+            fit=f"{__name__}.stone:fit",
+            options=StoneOptions,
+            needs={"coordinates"},
+            takes={"covariates", "exact-counts", "missing", "seed"},
+            r_views=[RView(function="DCluster::stone.stat", build=f"{__name__}.stone:stone_stat_view")],
+        ),
+        Method(
+            name="local-moran",
+            summary="Areas that are high among high neighbours, or low among low: local Moran's I of EB scores.",
+            citation="Anselin (1995); Assunção and Reis (1999)",
+            fit=f"{__name__}.local_moran:fit",
+            options=LocalMoranOptions,
+            needs={"neighbors"},
+            takes={"covariates", "exact-counts", "seed"},
+            measure="score",
+            r_views=[RView(function="spdep::localmoran", build=f"{__name__}.local_moran:localmoran_view")],
+        ),
     ]

@@ -123,16 +123,17 @@ def test_no_input_is_overwritten(cli, save):
 
 
 @pytest.mark.parametrize(("method", "view"), VIEWS, ids=[f"{method} {view.function}" for method, view in VIEWS])
-def test_every_view_survives_gaps_json_and_each_format(method, view, sids, save):
-    areas = sids
+def test_every_view_survives_gaps_json_and_each_format(method, view, sids, save, required):
+    areas, options = sids, {**view.options, **required(method)}
     if "strata" in registry().methods[method].needs:
         rows = "a,0-39,1,90\na,40+,2,80\nb,0-39,0,90\nb,40+,0,80\nc,0-39,,9\nc,40+,2,8\n"
         areas = mapcore.read(save("id,age,observed,population\n" + rows), age="age")
-    mapcore.fit(method, areas, **view.options).write("direct.csv", as_r=view.function)
-    mapcore.fit(method, areas, **view.options).write("fit.json")
+    mapcore.fit(method, areas, **options).write("direct.csv", as_r=view.function)
+    mapcore.fit(method, areas, **options).write("fit.json")
     for suffix in ("csv", "json", "xlsx", "parquet", "rds"):
         mapcore.Fit.read("fit.json").write(f"out.{suffix}", as_r=view.function)
-    assert len(pd.read_csv("out.csv", skip_blank_lines=False)) == len(areas)
+    rows = 1 if view.function == "DCluster::stone.stat" else len(areas)
+    assert len(pd.read_csv("out.csv", skip_blank_lines=False)) == rows
     assert Path("out.csv").read_text() == Path("direct.csv").read_text()
 
 

@@ -22,8 +22,9 @@ def sids():
 
 
 @pytest.mark.parametrize("method", [name for name, m in registry().methods.items() if "strata" not in m.needs])
-def test_hidden_rows_keep_nothing_that_depends_on_their_count(method, sids):
-    plain, safe = mapcore.fit(method, sids), mapcore.fit(method, sids, suppress_below=5, disclosure="display")
+def test_hidden_rows_keep_nothing_that_depends_on_their_count(method, sids, required):
+    plain = mapcore.fit(method, sids, **required(method))
+    safe = mapcore.fit(method, sids, suppress_below=5, disclosure="display", **required(method))
     small = sids.observed < 5
     derived = safe.areas.columns.difference(["id", "name", "population", "expected", "region", "note"])
     assert safe.areas.loc[small, derived].isna().all(axis=None)
