@@ -21,6 +21,7 @@ _FAMILIES = (
     "bym",
     "space_time",
     "scan",
+    "cluster_tests",
 )
 
 

@@ -27,6 +27,8 @@ def test_every_method_and_r_view_has_a_case():
     # other cases check; tests/plugins/test_bym.py checks the renaming.
     views |= {("bym", "CARBayes::S.CARbym"), ("leroux", "CARBayes::S.CARleroux")}
     views |= {(name, "INLA::inla") for name in ("bym", "bym2", "leroux")}
+    # The same holds for these, whose numbers are checked against the definitions.
+    views |= {("besag-newell", "smerc::bn.test"), ("tango", "smerc::tango.test"), ("stone", "DCluster::stone.stat")}
     for name, method in registry().methods.items():
         if registry().providers[name].distribution == "mapcore":
             assert name in {case.method for case in CASES}
