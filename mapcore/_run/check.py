@@ -66,7 +66,7 @@ def parse_options(method: Method, options: Mapping[str, Any]) -> tuple[Any, Sett
     if "exact-counts" in method.takes and settings.suppress_below and settings.disclosure == "strict":
         raise InputError(
             f"{method.name} needs every count, so --suppress-below cannot keep its result from depending on the small "
-            "ones. Leave it out and publish only what you have judged safe, such as the table of clusters."
+            "ones. Leave it out and publish only what you have judged safe."
         )
     for name in unavailable_settings(method):
         if getattr(settings, name):

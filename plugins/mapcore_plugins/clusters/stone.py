@@ -92,7 +92,7 @@ def _finding(ordered: Ordered, inside: Array, p_value: float, stands_out: bool, 
         return Note("No circle around the source has more cases than expected (p = 1).", code="no-cluster")
     observed, expected = ordered.cases[inside].sum(), ordered.expected[inside].sum()
     risk = float(relative_risk(observed, expected, ordered.cases.sum()))
-    row = pd.Series({"observed": int(observed), "expected": expected, "relative_risk": risk}, dtype=object)
+    row = pd.Series({"observed": observed, "expected": expected, "relative_risk": risk})
     words = (
         f"Nearest the source: {described(row, ordered.names[inside].tolist())} {judged(p_value, stands_out, in_doubt)}"
     )
