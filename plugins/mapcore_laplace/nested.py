@@ -87,7 +87,8 @@ def _predictors(model: Model, weights: Array, mean: Array, sd: Array, skewness: 
 
 def _with_ceiling(logs: Marginals, sd: Array) -> Marginals:
     ceiling = logs.ceiling.copy()
-    if (wide := sd.max(axis=0) > _WIDE).any():
+    # One far point of the integration can also hold most of a variance.
+    if (wide := sd.max(axis=0) > np.clip(4 * logs.weights @ sd, _WIDE / 2, _WIDE)).any():
         ceiling[wide] = np.minimum(logs.columns(wide).quantile(0.9999), 200)
     return attrs.evolve(logs, ceiling=ceiling)
 

@@ -57,8 +57,12 @@ def proposal(count: int, size: int) -> tuple[Array, Array]:
     """Standard coordinates, and the log of their density."""
     wide = np.arange(count) % _WIDE_EVERY == 0
     standard = even_normals(count, size) * _SCALES[wide.astype(int), None]
-    logs = -(standard**2).sum(axis=1) / (2 * _SCALES[:, None] ** 2) - size * np.log(_SCALES[:, None])
-    return standard, np.logaddexp(logs[0] + np.log(_WIDE_EVERY - 1), logs[1])
+    return standard, proposal_density(standard)
+
+
+def proposal_density(standard: Array) -> Array:
+    logs = -(standard**2).sum(axis=1) / (2 * _SCALES[:, None] ** 2) - standard.shape[1] * np.log(_SCALES[:, None])
+    return np.logaddexp(logs[0] + np.log(_WIDE_EVERY - 1), logs[1])
 
 
 def monomials(standard: Array, degree: int) -> Array:

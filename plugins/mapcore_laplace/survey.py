@@ -15,11 +15,11 @@ from .corrections import Parts
 from .lanes import WIDTH
 from .model import Model
 from .search import Peak, heights_at
-from .surrogate import Frame, Surrogate, even_normals, monomials, proposal, resampled
+from .surrogate import Frame, Surrogate, even_normals, monomials, proposal, proposal_density, resampled
 
 # In the log density. An error of this size that grew steadily over a standard deviation would move a mean by as much.
 _MOST_ERROR = 0.08
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_POOLED, _ENOUGH = 12, 6, 500
 _SAMPLE, _EFFECTIVE, _MOST_SAMPLE = 2048, 3000, 65_536
 
 
@@ -160,5 +160,22 @@ class Importance(Sampler):
             for _ in range(6):
                 if self._draw(64 * self._size, true_heights):
                     break
-            self._draw(1024 * self._size, true_heights)
+            self._gather(true_heights)
         return self
+
+    def _gather(self, heights_of: Callable[[Array], Array]) -> None:
+        """Pool samples (Cornuet et al. 2012). Each goes where those before were too thin, as in an arm of a ridge."""
+        frames, samples = [self.frame], []
+        while True:
+            self._draw(768 * self._size, heights_of)
+            samples.append(self.sample)
+            points, heights = (np.concatenate([getattr(s, name) for s in samples]) for name in ("points", "heights"))
+            logs = [proposal_density(own.standard(points)) - np.linalg.slogdet(own.axes)[1] for own in frames]
+            density = np.logaddexp.reduce(logs)
+            self.sample = Sample(points=points, density=density, heights=heights, corrections=self._corrections(points))
+            if self.sample.effective_size > _ENOUGH or len(frames) == _MOST_POOLED:
+                break
+            squares = self.sample.weights**2
+            self.frame = frames[0].blended(points, squares / squares.sum())
+            frames.append(self.frame)
+        self.frame = frames[0].blended(points, self.sample.weights)

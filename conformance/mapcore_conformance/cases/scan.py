@@ -36,7 +36,7 @@ def cases() -> Iterator[Case]:
             data=_small_map,
             options=options | {"replicates": 9},
             reference="every circle in every span",
-            expected=partial(by_brute_force, **options),
+            expected=partial(by_brute_force, model=model, direction=direction, analysis=analysis),
             actual=most_likely,
             **CLOSED_FORM,
         )

@@ -76,7 +76,9 @@ def test_a_note_of_a_hidden_area_alone_is_not_stored(chain):
 def test_every_built_in_note_has_a_code(required):
     sids = mapcore.read("example:sids").take(slice(30))
     flat = attrs.evolve(sids, observed=np.round(sids.exposure / 500))
-    names = [name for name, m in mapcore.methods().items() if "strata" not in m.needs and name != "latent-class"]
+    names = [
+        name for name, m in mapcore.methods().items() if not {"strata", "time"} & m.needs and name != "latent-class"
+    ]
     notes = [note for name in names for note in mapcore.fit(name, flat, **required(name)).summary["notes"]]
     assert len(notes) > 15
     assert [note for note in notes if note.code == "other"] == []
