@@ -91,6 +91,8 @@ def _content(contents: Contents, holds: str, table: str | None, path: object) ->
     if holds not in ("map", "picture"):
         return contents
     table = table or (contents.summary.get("mapped") if holds == "picture" and is_fit else None)
+    # A picture of the clusters is the map with their outlines.
+    table = None if holds == "picture" and table == "clusters" else table
     is_line = holds == "picture" and table == _TREND
     if is_fit and (table == "draws" or not (is_line or {"geometry", "id"} & set(contents.showing(table).table))):
         raise InputError(f"The table '{table}' has no shapes, so it cannot go into {path}. Choose another --table.")
