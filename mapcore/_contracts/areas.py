@@ -88,6 +88,7 @@ class Areas:
     `coordinates`: x and y; longitude and latitude if `lonlat`.
     `geometry`: shapely objects in the system `crs`.
     `notes`, `sources`: what reading reported, and the files it read, which are never overwritten.
+    `accounts`: for each table that was read, its rows, cases and people, used or left out, as `inspect` has them.
     """
 
     ids: Array = attrs.field(converter=_texts)
@@ -110,6 +111,7 @@ class Areas:
     crs: str | None = None
     notes: tuple[str, ...] = attrs.field(default=(), converter=_notes)
     sources: tuple[Path, ...] = ()
+    accounts: tuple[Mapping[str, Any], ...] = ()
 
     def __attrs_post_init__(self) -> None:
         size = len(self.ids)
@@ -235,7 +237,9 @@ class Areas:
         """The map alone, with nothing that could give a count away."""
         blank = np.full(len(self), np.nan)
         population = blank if self.case_control else self.population
-        return attrs.evolve(self, observed=blank, population=population, bounds=None, strata=None, notes=())
+        return attrs.evolve(
+            self, observed=blank, population=population, bounds=None, strata=None, notes=(), accounts=()
+        )
 
     def with_counts(self, observed: Array, rng: np.random.Generator) -> Self:
         """The same areas with simulated whole counts, where they have data.

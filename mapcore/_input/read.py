@@ -73,8 +73,10 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
             areas = placed(reading.areas, functools.partial(place, table=reading.sheet.take(reading.lines)))
     inputs = (data, flags.population_file, flags.geometry, named.neighbors, *cases.flags.values())
     paths = tuple(dict.fromkeys(file for source in inputs for file in files_of(source)))
-    areas = attrs.evolve(areas, notes=(*notes, *areas.notes), sources=paths)
-    return attrs.evolve(atlas, map=areas) if flags.by else areas, [s for s in sources if s.sheet.title != NOBODY]
+    sources = [source for source in sources if source.sheet.title != NOBODY]
+    accounts = tuple({"data": source.sheet.title, **source.ledger.accounts()} for source in sources)
+    areas = attrs.evolve(areas, notes=(*notes, *areas.notes), sources=paths, accounts=accounts)
+    return attrs.evolve(atlas, map=areas) if flags.by else areas, sources
 
 
 def _with_defaults(flags: DataFlags, defaults: Mapping[str, Any]) -> DataFlags:

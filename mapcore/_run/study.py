@@ -59,8 +59,8 @@ def run(
         withheld = InputError("This group failed.") if settings.suppress_below else None
         studies = {label(areas.by, key): results.get(key) or withheld or errors[key] for key in areas.groups}
     files = [file for c in candidates for file in option_files(c.options)] + option_files(own)
-    public_notes = () if settings.suppress_below else whole.notes
-    source = attrs.evolve(places_of(whole), sources=(*whole.sources, *files), notes=public_notes)
+    notes_of_data, accounts = ((), ()) if settings.suppress_below else (whole.notes, whole.accounts)
+    source = attrs.evolve(places_of(whole), sources=(*whole.sources, *files), notes=notes_of_data, accounts=accounts)
     page = (
         None if descriptor.page is None else functools.partial(_call, descriptor, descriptor.page, studies, source, own)
     )

@@ -32,7 +32,13 @@ def digest(value: Any) -> str:
     def add(item: Any) -> None:
         if attrs.has(type(item)):
             # Where the data came from does not matter.
-            add({f.name: getattr(item, f.name) for f in attrs.fields(type(item)) if f.name != "sources"})
+            add(
+                {
+                    f.name: getattr(item, f.name)
+                    for f in attrs.fields(type(item))
+                    if f.name not in ("sources", "accounts")
+                }
+            )
         elif isinstance(item, Mapping | list | tuple):
             add(len(item))
             for part in item.items() if isinstance(item, Mapping) else item:

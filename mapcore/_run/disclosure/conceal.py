@@ -56,7 +56,7 @@ def with_bounds(areas: Areas, rows: Array, least: Array, most: Array) -> Areas:
         # Cases are part of such a population, so only the controls stay.
         population = areas.exposure - np.where(rows, np.nan_to_num(areas.observed), 0)
     observed = np.where(rows, np.nan, areas.observed)
-    return attrs.evolve(areas, observed=observed, population=population, bounds=bounds, strata=strata)
+    return attrs.evolve(areas, observed=observed, population=population, bounds=bounds, strata=strata, accounts=())
 
 
 def _or_nan(bounds: Array | None) -> Array:
