@@ -43,7 +43,8 @@ class Posterior(ABC):
 
     def spread_values(self, count: int) -> Array:
         """`count` equally likely values of each risk, in rising rows."""
-        return np.array([self.quantile((step + 0.5) / count) for step in range(count)])
+        rows = (self.quantile((step + 0.5) / count) for step in range(count))
+        return np.fromiter(rows, np.dtype((float, self.mean().shape)), count)
 
     def joint_draws(self, count: int, rng: np.random.Generator) -> Array | None:
         """About `count` draws of all risks together, one in each row; or None to treat the areas as independent."""

@@ -31,7 +31,7 @@ def conform(
     from mapcore_conformance import tables
     from mapcore_conformance.check import check
     from mapcore_conformance.live_r import Session
-    from mapcore_conformance.own_data import cross_check
+    from mapcore_conformance.own_data import cross_check, not_checked
 
     flags = typed_values(ctx, _DATA_FLAGS)
     if record and not live:
@@ -46,17 +46,25 @@ def conform(
     if not cases:
         raise InputError("There are no conformance cases for that method. Leave out --method to run all.")
 
-    session = Session() if live else None
+    session, gaps = Session() if live else None, []
     if data is None or session is None:
         outcomes = [check(case, session, record) for case in cases]
     elif session.unavailable:
         raise InputError(session.unavailable)
     else:
         outcomes = list(cross_check(cases, mapcore.read(data, **flags), session))
+        unreached = not_checked([name for name in registry().methods if not wanted or name in wanted], cases, outcomes)
+        gaps = [f"Not checked, since {reason}: {', '.join(names)}." for reason, names in unreached.items()]
+        if not outcomes:
+            raise InputError(f"No case could run on these data. {' '.join(gaps)} Without DATA, every case runs.")
         if all(outcome.source == "skipped" for outcome in outcomes):
-            reason = f"; for one, {outcomes[0].not_live}" if outcomes else ""
-            raise InputError(f"No case could run on these data{reason}. Leave out --method, or install R packages.")
+            raise InputError(
+                f"No case could run on these data; for one, {outcomes[0].not_live}. Leave out --method, or install R "
+                "packages."
+            )
     click.echo({"json": tables.as_json, "markdown": tables.as_markdown}.get(str(form), tables.as_text)(outcomes))
+    for gap in gaps:
+        click.echo(gap, err=form is not None)
     for problem in broken:
         click.echo(f"Error: {problem}", err=True)
     if broken or any(map(tables.failed, outcomes)):

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,17 @@ class Stopped(Exception):
     """The R code raised an error."""
 
 
+def _remedy() -> str:
+    try:
+        said = subprocess.run(["R", "--version"], capture_output=True, text=True, check=False).stdout
+    except OSError:
+        said = ""
+    if not (found := re.search(r"R version (\d+)\.(\d+)", said)):
+        return "Install R, and mapcore with its extra 'r'."
+    suited = "rpy2>=3.6.7" if (int(found[1]), int(found[2])) >= (4, 5) else "rpy2>=3.5.17,<3.6"
+    return f"R {found[1]}.{found[2]} needs: pip install '{suited}'"
+
+
 class Session:
     def __init__(self) -> None:
         self.unavailable = ""
@@ -45,7 +57,7 @@ class Session:
             with contextlib.redirect_stdout(io.StringIO()):
                 from rpy2 import robjects
         except Exception as error:
-            self.unavailable = f"R cannot be started ({error}). Install R, and mapcore with its extra 'r'."
+            self.unavailable = f"R cannot be started ({error}). {_remedy()}"
         else:
             self._r = robjects
 

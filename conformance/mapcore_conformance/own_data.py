@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,20 @@ def cross_check(cases: Iterable[Case], areas: Areas, session: Session) -> Iterat
             except Exception as error:
                 outcome = attrs.evolve(outcome, problem=f"{type(error).__name__}: {error}")
             yield outcome
+
+
+def not_checked(methods: Iterable[str], cases: Sequence[Case], outcomes: Sequence[Outcome]) -> dict[str, list[str]]:
+    """The methods that no case reached, by the reason."""
+    general, tried = {case.method for case in cases if case.most_areas}, {outcome.method for outcome in outcomes}
+    reasons: dict[str, list[str]] = {}
+    for name in methods:
+        if name not in general:
+            reasons.setdefault("their references hold only for the bundled data", []).append(name)
+        elif name not in tried:
+            reasons.setdefault(
+                "their references need other data, such as strata, neighbours or populations", []
+            ).append(name)
+    return reasons
 
 
 def _complete(areas: Areas) -> Areas:

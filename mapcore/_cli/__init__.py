@@ -1,19 +1,23 @@
 """The command line. Nothing here may import scipy, pandas, numba or matplotlib until a fit runs."""
 
 import gc
-import warnings
 from typing import Any
 
 import click
 
-from mapcore._base.messages import InputError, MapcoreWarning, MethodError, suggestion
+from mapcore._base.messages import InputError, MethodError, suggestion
 from mapcore._base.version import __version__
 from mapcore._cli.data_command import StudyCommand
 from mapcore._cli.fit import FitGroup
 from mapcore._cli.inspect import Inspect
 from mapcore._cli.listings import examples, methods, plugins
+from mapcore._cli.notes import printed
 from mapcore._contracts.command import Command
 from mapcore._registry import registry
+
+_NO_MEMORY = (
+    "There is not enough memory. Ask for fewer neighbours, draws, replicates or --jobs, or fit a part with --where."
+)
 
 
 class BadInput(click.ClickException):
@@ -53,20 +57,17 @@ class Main(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Turn errors into one message and an exit status, and warnings into notes on standard error."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MapcoreWarning)
+        with printed():
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                caught.clear()
                 raise BadInput(str(error)) from None
             except BrokenPipeError:
                 raise
             except (MethodError, OSError) as error:
                 raise click.ClickException(str(error)) from None
-            finally:
-                for message in dict.fromkeys(str(warning.message) for warning in caught):
-                    click.echo(f"Note: {message}", err=True)
+            except MemoryError:
+                raise click.ClickException(_NO_MEMORY) from None
 
 
 @click.group(cls=Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import io
-import sys
+import contextlib
+import time
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from mapcore._base.messages import InputError
+from mapcore._cli.notes import held_back
 from mapcore._contracts.command import Command
 from mapcore._contracts.flags import FlagCommand, beside, option_flags, typed_values
 from mapcore._contracts.options import Settings
 from mapcore._input.flags import data_flags
 
 if TYPE_CHECKING:
-    from mapcore._output.contents import Contents
     from mapcore._output.write import Writer
     from mapcore._run.results import Fit, Study
 
@@ -69,41 +68,31 @@ class DataCommand(FlagCommand):
         options: dict[str, Any],
         data: Mapping[str, Any],
         writers: Mapping[str, Writer],
-        **shape: Any,
+        as_r: str | None = None,
+        has_draws: bool = True,
     ) -> None:
         """Read, check what can be checked before the work, do it, and write."""
+        from mapcore._cli.outputs import Outputs
         from mapcore._contracts.atlas import Atlas
         from mapcore._input.read import read
-        from mapcore._output.breaks import parse_legend
-        from mapcore._output.tables import one_table
-        from mapcore._output.write import check_target
         from mapcore._run.provenance import option_files
-        from mapcore._run.results import contents_of
+        from mapcore._tasks.checkpoints import tidying
 
-        outputs, table, legend, panel = (ctx.params[name] for name in ("output", "table", "legend", "panel"))
-        parse_legend(legend)
-        areas = read(ctx.params["data"], **data)
-        grouped = isinstance(areas, Atlas)
-        targets = [
-            check_target(path, writers, areas.map if grouped else areas, option_files(options), table)
-            for path in outputs
-        ]
+        looks = {name: ctx.params[name] for name in ("table", "legend", "panel")}
+        outputs = Outputs(paths=ctx.params["output"], as_r=as_r, writers=writers, **looks)
+        outputs.check_flags(has_draws)
+        with held_back():
+            areas = read(ctx.params["data"], **data)
+            grouped = isinstance(areas, Atlas)
+            targets = outputs.targets(areas.map if grouped else areas, option_files(options))
+        if options.get("bootstrap"):
+            outputs.rehearse(lambda: work(areas, **options | {"bootstrap": 0, "resume": None}))
         # Finished groups wait beside the first output, so that the same command resumes an interrupted run.
         partial = f"{targets[0]}.partial" if grouped and targets and "resume" not in options else None
-        try:
+        with tidying(partial) if partial else contextlib.nullcontext():
+            start = time.monotonic()
             result = work(areas, **options, **({"resume": partial} if partial else {}))
-        except InputError:
-            _tidy(partial, only_if_empty=True)
-            raise
-        contents = contents_of(result, shape.get("as_r"))
-        # A wrong --table or --as is refused before any file is written.
-        one_table(contents, table)
-        for path in outputs:
-            result.write(path, table=table, legend=legend, panel=panel, **shape)
-            click.echo(f"Wrote {path}", err=True)
-        if not outputs:
-            _print(contents, table)
-        _tidy(partial)
+            outputs.deliver(result, time.monotonic() - start)
         if not result.summary["converged"]:
             ctx.exit(NOT_CONVERGED)
 
@@ -139,23 +128,3 @@ class StudyCommand(DataCommand):
         data["covariate"] = [*data.get("covariate", ()), *(options[n] for n in command.columns if n in options)]
         able = writers(of_fit=False, has_page=command.page is not None)
         self.deliver(ctx, lambda areas, **given: run(command, areas, **given), options, data, able)
-
-
-def _tidy(folder: str | None, only_if_empty: bool = False) -> None:
-    if folder is not None and not (only_if_empty and any(Path(folder).glob("*"))):
-        from mapcore._tasks.checkpoints import remove_folder
-
-        remove_folder(folder)
-
-
-def _print(contents: Contents, table: str | None) -> None:
-    from mapcore._output.tables import one_table, write_csv
-    from mapcore._output.terminal import readable
-
-    if sys.stdout.isatty():
-        click.echo(readable(contents, table))
-        return
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(one_table(contents, table), sys.stdout)
-    sys.stdout.flush()

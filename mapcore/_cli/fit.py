@@ -56,8 +56,15 @@ class MethodCommand(DataCommand):
                 if name in data:
                     raise InputError(f"{as_r} has nothing like --{name}. Fit one {part} at a time.")
             options = self._options_for_view(as_r, options)
-        parse_options(self.method, options)
-        self.deliver(ctx, functools.partial(fit, self.method.name), options, data, writers(of_fit=True), as_r=as_r)
+        own, _ = parse_options(self.method, options)
+        work, has_draws = functools.partial(fit, self.method.name), self._may_draw(own) and "by" not in data
+        self.deliver(ctx, work, options, data, writers(of_fit=True), as_r, has_draws)
+
+    def _may_draw(self, options: Any) -> bool:
+        """Only of our own methods is it known beforehand."""
+        if registry().providers[self.method.name].distribution != "mapcore":
+            return True
+        return bool(getattr(options, "draws", None)) or getattr(options, "engine", "") == "mcmc"
 
     def _options_for_view(self, function: str, options: dict[str, Any]) -> dict[str, Any]:
         needed = registry().r_view(self.method.name, function).options

@@ -9,7 +9,7 @@ import click
 
 from mapcore._base.messages import flag
 from mapcore._contracts.formats import Format
-from mapcore._contracts.method import Method
+from mapcore._contracts.method import QUESTIONS, Method
 from mapcore._contracts.options import describe_options
 from mapcore._input.examples import EXAMPLES
 from mapcore._registry import registry
@@ -29,8 +29,10 @@ def methods(name: str | None, as_json: bool) -> None:
         click.echo(json.dumps([_describe(method) for method in registry().methods.values()], indent=2))
     else:
         width = max(map(len, registry().methods), default=0)
+        blocks = {question: [title] for question, title in QUESTIONS.items()}
         for method in registry().methods.values():
-            click.echo(f"{click.style(method.name.ljust(width), bold=True)}  {method.summary}")
+            blocks[method.question].append(f"{click.style(method.name.ljust(width), bold=True)}  {method.summary}")
+        click.echo("\n\n".join("\n".join(lines) for lines in blocks.values() if len(lines) > 1))
     if any(plugin.problems for plugin in registry().plugins):
         click.echo("Note: a plugin has a problem. See `mapcore plugins`.", err=True)
 
@@ -41,6 +43,7 @@ def _describe(method: Method) -> dict[str, Any]:
         "name": method.name,
         "summary": method.summary,
         "citation": method.citation,
+        "question": method.question,
         "plugin": provider.name,
         "distribution": provider.distribution,
         "measure": method.measure,

@@ -38,6 +38,18 @@ TAKES = (
     "cases-only",
     "exact-counts",
 )
+QUESTIONS = {
+    "rate": "What are the rates, with no model?",
+    "risk": "What is each area's risk, allowing for chance?",
+    "trend": "Where is it getting worse?",
+    "cluster": "Is there a cluster?",
+    "variation": "Do risks vary at all?",
+    "classes": "Which levels of risk are there?",
+    "picture": "What is the broad pattern?",
+    "regions": "Which larger regions have stable rates?",
+    "score": "How can rates go into another analysis?",
+    "other": "Other methods",
+}
 MEASURES = ("risk", "probability", "score")
 
 # The flags of the first release. This list never grows, because a released plugin may have an option of any other
@@ -124,6 +136,9 @@ class Method:
 
     `measure`: "risk" for cases per unit of exposure, which the runner scales by `per`; "probability" or
     "score" for values that are not risks.
+
+    `question`: under which `mapcore methods` lists it: "rate", "risk", "trend", "cluster", "variation", "classes",
+    "picture", "regions", "score" or "other".
     """
 
     name: str = attrs.field()
@@ -137,6 +152,7 @@ class Method:
         default="risk", validator=attrs.validators.in_(MEASURES)
     )
     r_views: Sequence[RView] = ()
+    question: str = attrs.field(default="other", validator=attrs.validators.in_(QUESTIONS))
 
     def __attrs_post_init__(self) -> None:
         if not re.fullmatch(r"[a-z][a-z0-9_-]*", self.name):

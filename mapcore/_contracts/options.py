@@ -23,10 +23,12 @@ def option(
     above: float | None = None,
     at_least: float | None = None,
     below: float | None = None,
+    times_areas: float | None = None,
 ) -> T:
     """A field of an options class. Annotate it as bool, int, float, str or a Literal, optionally `| None`.
 
-    One that may repeat is a `tuple[float, ...]` or the like.
+    One that may repeat is a `tuple[float, ...]` or the like. `times_areas` is for an amount of work: the most that
+    it may be when multiplied by the number of areas. The help states the limits.
     """
 
     def check_range(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
@@ -39,10 +41,21 @@ def option(
             or (below is not None and value >= below)
         ):
             limits = {"above": above, "at least": at_least, "below": below}
-            allowed = " and ".join(f"{word} {end:g}" for word, end in limits.items() if end is not None)
-            raise InputError(f"{flag(field.name)} must be {allowed}; got {value:g}.")
+            allowed = " and ".join(f"{word} {end:,.15g}" for word, end in limits.items() if end is not None)
+            raise InputError(f"{flag(field.name)} must be {allowed}; got {value:,.15g}.")
 
-    return attrs.field(default=default, validator=check_range, metadata={"help": help})
+    return attrs.field(
+        default=default, validator=check_range, metadata={"help": help, "below": below, "times_areas": times_areas}
+    )
+
+
+def check_work(options: Any, areas: int) -> None:
+    for field in attrs.fields(type(options)):
+        if (most := field.metadata.get("times_areas")) and (getattr(options, field.name) or 0) * areas > most:
+            raise InputError(
+                f"{flag(field.name)} {getattr(options, field.name):,} is too much work for {areas:,} areas. "
+                f"The limit there is {int(most / areas):,}."
+            )
 
 
 @attrs.frozen(kw_only=True)
@@ -78,7 +91,9 @@ class Settings:
     uncertainty: Literal["full", "plug-in"] = option(
         "full", "Whether intervals allow for the error of a fitted prior. plug-in gives those of the papers and of R."
     )
-    bootstrap: int = option(0, "Replicates for bootstrap intervals, in place of the usual ones.", at_least=0, below=1e6)
+    bootstrap: int = option(
+        0, "Replicates for bootstrap intervals, in place of the usual ones.", at_least=0, below=1e6, times_areas=5e7
+    )
     joint_age: bool = option(False, "Estimate the strata's rates jointly with the risks.")
     forecast: int = option(0, "With --time: also predict so many later periods.", at_least=0, below=101)
     suppress_below: int | None = option(
@@ -149,9 +164,16 @@ def _describe(field: "attrs.Attribute[Any]", hint: Any) -> OptionInfo:
         default=None if required else field.default,
         required=required,
         optional=types.NoneType in members,
-        help=field.metadata.get("help", ""),
+        help=field.metadata.get("help", "") + (_limits(field.metadata) if kind is int else ""),
         repeats=repeats,
     )
+
+
+def _limits(metadata: Mapping[str, Any]) -> str:
+    below, times_areas = metadata.get("below"), metadata.get("times_areas")
+    parts = [f"{below - 1:,.0f}"] if below else []
+    parts += [f"{times_areas:,.0f} / areas"] if times_areas else []
+    return f" At most {', and '.join(parts)}." if parts else ""
 
 
 def refuse_unknown(owner: str, given: Iterable[str], known: Sequence[str]) -> None:

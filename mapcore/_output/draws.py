@@ -8,30 +8,38 @@ import pandas as pd
 from mapcore._base.messages import InputError
 from mapcore._output.contents import Contents
 
+NO_DRAWS = (
+    "This result has no draws. They come from samplers and from --draws, "
+    "and are not kept in JSON, with --by, from periods fitted apart, or under --suppress-below."
+)
+
 
 def check_draws(contents: Contents) -> None:
     if not contents.draws:
-        raise InputError(
-            "This result has no draws. They come from samplers and from --draws, "
-            "and are not kept in JSON, with --by, from periods fitted apart, or under --suppress-below."
-        )
+        raise InputError(NO_DRAWS)
 
 
-def draws_table(contents: Contents) -> pd.DataFrame:
-    """One row for each draw, with the columns and class of posterior's draws_df."""
+def draws_table(contents: Contents, for_r: bool = False) -> pd.DataFrame:
+    """One row for each draw, with the columns and class of posterior's draws_df.
+
+    R takes a number in brackets for a position, so there the areas are numbered, and the attribute `areas` names them.
+    """
     check_draws(contents)
+    labels = _labels(contents.table).tolist()
     chains, length = next(iter(contents.draws.values())).shape[:2]
     parts = [
         pd.DataFrame(
             values.reshape(chains * length, -1),
-            columns=[f"{name}[{area}]" for area in _labels(contents.table)] if values.ndim == 3 else [name],
+            columns=[f"{name}[{area}]" for area in (range(1, len(labels) + 1) if for_r else labels)]
+            if values.ndim == 3
+            else [name],
         )
         for name, values in contents.draws.items()
     ]
     draw = np.arange(chains * length)
     labels = pd.DataFrame({".chain": draw // length + 1, ".iteration": draw % length + 1, ".draw": draw + 1})
     table = pd.concat([*parts, labels], axis=1)
-    table.attrs = {"class": ["draws_df", "draws", "tbl_df", "tbl", "data.frame"]}
+    table.attrs = {"class": ["draws_df", "draws", "tbl_df", "tbl", "data.frame"]} | ({"areas": labels} if for_r else {})
     return table
 
 

@@ -1,6 +1,7 @@
 """Flat tables, of a result or of an R view, and CSV."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -15,6 +16,8 @@ from mapcore._output.draws import draws_table
 from mapcore._output.json_result import plain_values
 
 _MOST_REPEATED = 50
+# A spreadsheet takes a cell that starts so for a formula.
+_SIGNS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def one_table(contents: Contents, name: str | None) -> pd.DataFrame:
@@ -40,7 +43,9 @@ def without_shapes(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame
 
 def write_csv(table: pd.DataFrame, target: Path | IO[str]) -> None:
     labels = [column for _, column in table.items() if column.dtype.kind == "O"]
-    if formulas := [text for column in labels for text in column[column.astype(str).str.startswith("=", na=False)]]:
+    cells = [column.astype(str) for column in (pd.Series(table.columns), *labels)]
+    signed = [text for column in cells for text in column[column.str.startswith(_SIGNS, na=False)].unique()]
+    if formulas := [text for text in signed if not re.fullmatch(r"[-+](\d*\.?\d*|\d*\.?\d+[eE][-+]?\d+)", text)]:
         message = f"A spreadsheet would run {listing(formulas, repr, 3)} as a formula. For one, write .xlsx instead."
         warn("formula", message)
     whole = [name for name in ("observed", "population") if name in table and _is_whole(table[name])]

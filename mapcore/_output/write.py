@@ -1,7 +1,9 @@
 """Choose a writer by extension, give it what its format holds, and write the file whole or not at all."""
 
 import copy
+import errno
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,7 +36,7 @@ _CORE = {
     ".html": Writer("page", "mapcore._output.write:write_page"),
 }
 _ONLY_OF_A_FIT = ("map", "neighbors", "draws")
-_TREND = "trend"
+_TREND, _LONGEST_NAME = "trend", 255
 
 
 def writers(*, of_fit: bool, has_page: bool = False) -> dict[str, Writer]:
@@ -56,15 +58,28 @@ def write(
     writer = able[suffix]
     content = _content(contents, writer.holds, table, path)
     look = {"picture": (legend, panel), "page": (legend,)}.get(writer.holds, ())
-    with replacing(target, suffix) as draft:
-        try:
+    try:
+        with replacing(target, suffix) as draft:
             # A plugin gets a copy, so that it cannot change what the next writer sees.
             resolve(writer.function)(copy.deepcopy(content) if writer.title else content, draft, *look)
             draft.stat()
-        except (Exception, SystemExit) as error:
-            if isinstance(error, InputError) or not writer.title:
-                raise
-            raise MethodError(f"The format {writer.title} could not write {path}: {error!r}") from error
+    except (InputError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        if cause := _of_the_disk(error):
+            raise OSError(f"Cannot write {path}: {cause}. Make room, or choose another folder.") from None
+        if not writer.title:
+            raise
+        raise MethodError(f"The format {writer.title} could not write {path}: {error!r}") from error
+
+
+def _of_the_disk(error: BaseException | None) -> str | None:
+    """A library may wrap the system's error, or fail again while it closes the file."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EIO):
+            return os.strerror(error.errno)
+        error = error.__context__
+    return None
 
 
 def write_page(contents: Contents, path: Path, legend: str) -> None:
@@ -79,7 +94,7 @@ def _content(contents: Contents, holds: str, table: str | None, path: object) ->
     if holds == "tables":
         return {"areas": one_table(contents, None)} if contents.view else without_shapes(all_tables(contents))
     if holds == "object" and contents.view is None and is_fit and table == "draws":
-        return draws_table(contents)
+        return draws_table(contents, for_r=True)
     if holds in ("object", "result") and contents.view is not None:
         return contents.view()
     if holds == "object":
@@ -110,6 +125,8 @@ def check_target(
     suffix, target = Path(path).suffix.lower(), expanded(path).resolve()
     if suffix not in able:
         raise InputError(f"Cannot tell the format of {path} from its extension. {suggestion(suffix, able)}")
+    if len(os.fsencode(target.name)) > _LONGEST_NAME:
+        raise InputError(f"Cannot write {path}: its name is too long.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: its folder does not exist. Create it first.")
     if target.exists():
@@ -118,6 +135,10 @@ def check_target(
         inputs = [*inputs, *(source.sources if source is not None else ())]
         if any(file.exists() and target.samefile(file) for file in inputs):
             raise InputError(f"{path} is an input, and is never overwritten. Choose another name.")
+    try:
+        tempfile.TemporaryDirectory(prefix=".mapcore-", dir=target.parent).cleanup()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from None
     holds = able[suffix].holds
     is_map = holds == "map" or (holds == "picture" and table != _TREND)
     if is_map and (source is None or (source.geometry is None and source.coordinates is None)):

@@ -10,7 +10,7 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.method import Method, unavailable_settings
 from mapcore._contracts.notes import as_note
-from mapcore._contracts.options import Settings, build_with_settings, refuse_unknown
+from mapcore._contracts.options import Settings, build_with_settings, check_work, refuse_unknown
 from mapcore._registry import registry
 from mapcore._run.disclosure.conceal import strict_limit
 from mapcore._run.estimator import Estimator
@@ -21,6 +21,7 @@ def check(method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any]
     method = method if isinstance(method, Method) else registry().method(method)
     own, settings = parse_options(method, options)
     check_resume(areas, settings)
+    check_amounts(areas, own, settings)
     if settings.joint_age and isinstance(areas, Areas) and areas.strata is None:
         raise InputError("--joint-age needs a table by area and stratum. Name the strata with --age and --stratum.")
     if settings.forecast and isinstance(areas, Areas) and areas.time is None:
@@ -45,6 +46,12 @@ def check(method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any]
 def check_data(function: str, areas: object) -> None:
     if not isinstance(areas, Areas | Atlas):
         raise InputError(f"{function} takes Areas, not {type(areas).__name__}. Pass the data through mapcore.read.")
+
+
+def check_amounts(areas: Areas | Atlas, *options: Any) -> None:
+    groups = areas.groups.values() if isinstance(areas, Atlas) else [areas]
+    for own in options:
+        check_work(own, max((len(group) for group in groups if isinstance(group, Areas)), default=1))
 
 
 def check_resume(areas: Areas | Atlas, settings: Settings) -> None:

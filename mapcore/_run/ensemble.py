@@ -8,7 +8,6 @@ import copy
 import functools
 
 import numpy as np
-import pandas as pd
 from scipy import optimize
 
 from mapcore._base.arrays import Array
@@ -16,7 +15,7 @@ from mapcore._contracts.notes import warn
 from mapcore._contracts.options import Settings
 from mapcore.posterior import Posterior
 
-_MOST_VALUES = 20_000_000
+_MOST_VALUES, _BLOCK = 6_000_000, 2000
 
 
 class Ensemble:
@@ -29,7 +28,9 @@ class Ensemble:
         members = np.flatnonzero(rows & np.isfinite(self._mean))
         self._members = members[np.argsort(ids[members].astype(str))]
         count = int(np.clip(_MOST_VALUES // len(ids), 200, 2000))
-        self._all_joint = functools.cache(lambda: posterior.joint_draws(count, np.random.default_rng(settings.seed)))
+        # Random draws tell less than as many evenly spread values.
+        drawn = int(np.clip(2 * _MOST_VALUES // len(ids), 200, 2000))
+        self._all_joint = functools.cache(lambda: posterior.joint_draws(drawn, np.random.default_rng(settings.seed)))
         self._all_quantiles = functools.cache(lambda: posterior.spread_values(count))
 
     def among(self, rows: Array) -> "Ensemble":
@@ -53,12 +54,11 @@ class Ensemble:
 
     def ranks(self) -> dict[str, Array]:
         """The expected rank, from 1 for the lowest risk, and an interval. Tied areas span their common ranks."""
-        draws = self._joint
-        if draws is None:
-            draws = np.random.default_rng(self._settings.seed).permuted(self._quantiles, axis=0)
-        tail, frame = (1 - self._settings.level) / 2, pd.DataFrame(draws)
-        lower = np.quantile(frame.rank(axis=1, method="min"), tail, axis=0, method="inverted_cdf")
-        upper = np.quantile(frame.rank(axis=1, method="max"), 1 - tail, axis=0, method="inverted_cdf")
+        tail = (1 - self._settings.level) / 2
+        lower, upper = (
+            np.concatenate([np.quantile(block, probability, axis=0, method="inverted_cdf") for block in _blocks(ranks)])
+            for ranks, probability in zip(self._rank_draws, (tail, 1 - tail), strict=True)
+        )
         expected = self._expected_ranks
         ends = {"rank_lower": np.minimum(lower, np.floor(expected)), "rank_upper": np.maximum(upper, np.ceil(expected))}
         return {name: self._spread(values) for name, values in ({"rank": expected} | ends).items()}
@@ -68,30 +68,44 @@ class Ensemble:
         spread[self._members] = values
         return spread
 
-    @functools.cached_property
+    @property
     def _joint(self) -> Array | None:
-        draws = self._all_joint()
-        return None if draws is None else draws[:, self._members]
+        """With a column for every area, whether it is a member or not."""
+        return self._all_joint()
 
     @functools.cached_property
-    def _quantiles(self) -> Array:
-        """Each area's posterior as equally likely values, one row for each."""
-        return self._all_quantiles()[:, self._members]
+    def _rank_draws(self) -> Array:
+        """The least and the greatest rank of each area in each draw, which differ where areas tie."""
+        draws, members = self._joint, self._members
+        if draws is None:
+            draws, members = self._all_quantiles()[:, members], np.arange(len(members))
+            np.random.default_rng(self._settings.seed).permuted(draws, axis=0, out=draws)
+        ranks = np.empty((2, len(draws), len(members)), np.min_scalar_type(len(members)))
+        for number, draw in enumerate(draws):
+            below, up_to = _counts_below(draw[members])
+            ranks[:, number] = below + 1, up_to
+        return ranks
+
+    def _pooled(self) -> Array:
+        """All areas' equally likely values together, in order."""
+        values = np.take(self._all_quantiles(), self._members, axis=1).ravel()
+        values.sort()
+        return values
 
     @functools.cached_property
     def _expected_ranks(self) -> Array:
         if self._joint is not None:
-            return pd.DataFrame(self._joint).rank(axis=1).mean().to_numpy()
+            return self._rank_draws.mean(axis=(0, 1))
         # A value's rank among all areas' values, over their number an area, sums the chances of being above each.
-        values = self._quantiles
-        pooled = pd.Series(values.ravel()).rank().to_numpy().reshape(values.shape)
-        return (pooled.mean(axis=0) - 0.5) / len(values) + 0.5
+        values, pooled = self._all_quantiles(), self._pooled()
+        below = sum(_counts_below(row[self._members], pooled).mean(axis=0) for row in values)
+        return np.asarray(below / len(values) ** 2 + 0.5)
 
     def _constrained(self) -> Array:
         """Ghosh (1992): the means, stretched to the posterior expectation of the risks' own variance."""
         means, variances = self._mean[self._members], self._posterior.sd()[self._members] ** 2
         centre, size = means.mean(), len(means)
-        of_centre = variances.mean() / size if self._joint is None else self._joint.mean(axis=1).var()
+        of_centre = variances.mean() / size if self._joint is None else self._joint[:, self._members].mean(axis=1).var()
         target = means.var() + variances.mean() - of_centre
         if means.std() <= 1e-9 * centre:
             warn(
@@ -127,10 +141,24 @@ class Ensemble:
     def _triple_goal(self) -> Array:
         """Shen and Louis (1998): quantiles of the expected distribution of the risks, dealt out by expected rank."""
         size, ranks = len(self._members), self._expected_ranks
-        points = np.quantile(self._quantiles, (np.arange(size) + 0.5) / size, method="hazen")
+        by_area = self._pooled().reshape(size, -1)
+        points = by_area[:, [(by_area.shape[1] - 1) // 2, by_area.shape[1] // 2]].mean(axis=1)
         order = np.argsort(ranks)
         # Areas with the same posterior share their points, so that no accident of order tells them apart.
         tie = np.cumsum(np.diff(ranks[order], prepend=-1) > 1e-9) - 1
         dealt = np.empty(size)
         dealt[order] = (np.bincount(tie, points) / np.bincount(tie))[tie]
         return dealt
+
+
+def _counts_below(values: Array, ordered: Array | None = None) -> Array:
+    """How many of `ordered`, by default the values themselves, are below each value; and how many are at most it."""
+    order, counts = values.argsort(), np.empty((2, len(values)), int)
+    # A search for values in order stays in the cache.
+    for row, side in zip(counts, ("left", "right"), strict=True):
+        row[order] = np.searchsorted(values[order] if ordered is None else ordered, values[order], side)  # type: ignore[call-overload]
+    return counts
+
+
+def _blocks(rows: Array) -> list[Array]:
+    return np.array_split(rows, 1 + rows.shape[1] // _BLOCK, axis=1)

@@ -37,7 +37,7 @@ class Estimator:
         """Call some of the method's code, and name the method if it fails."""
         try:
             return function()
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except (Exception, SystemExit) as error:
             raise MethodError(f"{self.title} failed: {type(error).__name__}: {error}") from error

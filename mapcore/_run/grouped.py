@@ -48,7 +48,7 @@ def for_each_group(
     for number, outcome in as_finished(functools.partial(_attempt, work), tasks, settings, f"{noun.capitalize()}s"):
         outcomes[waiting[number]] = outcome
         if folder and not isinstance(outcome, Exception):
-            checkpoints.save(folder, names[waiting[number]], outcome)
+            _keep(folder, names[waiting[number]], outcome)
 
     errors = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, Exception)}
     results = {key: outcome for key, outcome in outcomes.items() if key not in errors}
@@ -65,11 +65,21 @@ def for_each_group(
     return results, errors
 
 
+def _keep(folder: str, key: str, outcome: Outcome) -> None:
+    try:
+        checkpoints.save(folder, key, outcome)
+    except OSError as error:
+        reason = error.strerror or str(error)
+        warn("group-not-kept", f"Cannot keep a finished group in {folder}: {reason}. The run goes on.", keep=False)
+
+
 def _attempt(work: Callable[[Areas], Outcome], areas: Areas) -> Outcome | Exception:
     try:
         return _bare(work(areas))
-    except (InputError, MethodError, MemoryError) as error:
+    except (InputError, MethodError) as error:
         return error
+    except MemoryError:
+        return MethodError("There is not enough memory.")
 
 
 def _bare(result: Outcome) -> Outcome:

@@ -16,7 +16,7 @@ from mapcore._contracts.notes import as_note, collecting, relay, warn
 from mapcore._contracts.options import Settings, build_with_settings, refuse_unknown
 from mapcore._registry import registry
 from mapcore._run.candidates import OWN_SETTINGS, Candidate, candidates_from, objection
-from mapcore._run.check import check_data, check_disclosure, check_resume
+from mapcore._run.check import check_amounts, check_data, check_disclosure, check_resume
 from mapcore._run.disclosure.conceal import concealed, strict_limit
 from mapcore._run.grouped import for_each_group, stacked_study
 from mapcore._run.provenance import option_files, recipe, recorded_options, versions
@@ -42,6 +42,7 @@ def run(
     check_resume(areas, settings)
     named = candidates_from([methods] if isinstance(methods, str | Method) else methods)
     candidates = named or candidates_from(name for name in descriptor.methods if name in registry().methods)
+    check_amounts(areas, own, *(candidate.options for candidate in named))
     work = functools.partial(_run_once, descriptor, candidates, bool(named), own, settings)
 
     studies: dict[str, Any]
@@ -86,7 +87,7 @@ def _title(command: Command) -> str:
 def _call(command: Command, function: str | Callable[..., Any], *arguments: Any) -> Any:
     try:
         return resolve(function)(*arguments)
-    except (InputError, MethodError, OSError):
+    except (InputError, MethodError, OSError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
         raise MethodError(f"{_title(command)} failed: {type(error).__name__}: {error}") from error

@@ -3,10 +3,10 @@
 import hashlib
 import io
 import json
-import re
 import zipfile
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from mapcore._base.messages import InputError
 from mapcore._base.paths import replacing
 from mapcore._contracts.notes import Note
 
-_NAME = r"[0-9a-f]{64}\.zip"
+_in_use: ContextVar[set[str]] = ContextVar("in_use")
 _INDEX = "index.json"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile)
 
@@ -60,6 +60,7 @@ def digest(value: Any) -> str:
 
 def save(folder: str, key: str, result: Any) -> None:
     """Nested attrs classes, tables and plain values, as JSON and Parquet. Unlike a pickle, they run no code."""
+    Path(folder).mkdir(exist_ok=True)
     with replacing(Path(folder) / f"{key}.zip") as draft, zipfile.ZipFile(draft, "w") as archive:
 
         def encode(value: Any) -> Any:
@@ -82,6 +83,7 @@ def save(folder: str, key: str, result: Any) -> None:
 
 def load(folder: str, key: str, classes: Iterable[type]) -> Any:
     """None if the work is not there or is damaged, so that it is done again. `classes` are those that it may hold."""
+    _in_use.get(set()).add(key)
     tagged = {f"@{kind.__name__}": kind for kind in (*classes, Note)}
     with suppress(*_DAMAGE), zipfile.ZipFile(Path(folder) / f"{key}.zip") as z:
 
@@ -107,10 +109,16 @@ def open_folder(folder: str) -> None:
         ) from None
 
 
-def remove_folder(folder: str) -> None:
-    """Only what `save` wrote."""
-    for file in Path(folder).glob("*.zip"):
-        if re.fullmatch(_NAME, file.name):
-            file.unlink()
-    with suppress(OSError):
-        Path(folder).rmdir()
+@contextmanager
+def tidying(folder: str) -> Iterator[None]:
+    """If the block succeeds, remove the groups that it saved or reused. Another run may have its own there."""
+    keys: set[str] = set()
+    token = _in_use.set(keys)
+    try:
+        yield
+        for key in keys:
+            (Path(folder) / f"{key}.zip").unlink(missing_ok=True)
+    finally:
+        _in_use.reset(token)
+        with suppress(OSError):
+            Path(folder).rmdir()

@@ -1,6 +1,9 @@
 """Worker processes, local or on a Dask cluster, behind one interface that survives the loss of a worker."""
 
 import itertools
+import os
+import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import closing, contextmanager
@@ -53,21 +56,37 @@ class Workers:
                 future.cancel()
 
 
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers, so each watches for that."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # Where a launcher stands between them, as on Windows, its end says nothing.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def local_workers(jobs: int) -> Iterator[Workers]:
     import loky
 
+    def pool() -> Any:
+        return loky.get_reusable_executor(jobs, timeout=60, initializer=_end_with, initargs=(os.getpid(),))
+
     def submit(call: Callable[[], Any]) -> "Future[Any]":
         # This starts a new pool if the last one broke, and keeps a sound one for the next tasks.
         try:
-            return loky.get_reusable_executor(jobs, timeout=60).submit(call)
+            return pool().submit(call)
         except loky.BrokenProcessPool:
-            return loky.get_reusable_executor(jobs, timeout=60).submit(call)
+            return pool().submit(call)
 
     try:
         yield Workers(submit, jobs, loky.BrokenProcessPool)
     except KeyboardInterrupt:
-        loky.get_reusable_executor(jobs, timeout=60).shutdown(wait=False, kill_workers=True)
+        pool().shutdown(wait=False, kill_workers=True)
         raise
 
 

@@ -1,6 +1,7 @@
 """Numerics that several method families share. Plugins may use them."""
 
 from mapcore._base.arrays import Array
+from mapcore.numerics._compiled import compiled
 from mapcore.numerics._counts import Counts
 from mapcore.numerics._design import Design
 from mapcore.numerics._intervals import odds_ratios, poisson_limits, weighted_poisson_limits
@@ -20,6 +21,7 @@ __all__ = [
     "Plane",
     "SparseCholesky",
     "by_differences",
+    "compiled",
     "local_maxima",
     "maximize",
     "odds_ratios",

@@ -50,4 +50,5 @@ def interpolated_quantiles(quantile: Callable[[float], Array], count: int) -> Ar
     knots = np.linspace(-1, 1, _KNOTS) * max(scores[-1], 1)
     logs = np.log([quantile(probability) for probability in special.ndtr(knots)])
     shares = np.column_stack([np.interp(scores, knots, row) for row in np.eye(_KNOTS)])
-    return np.exp(shares @ logs)
+    values = shares @ logs
+    return np.exp(values, out=values)

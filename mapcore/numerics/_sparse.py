@@ -5,6 +5,7 @@ import qdldl
 from scipy import sparse
 
 from mapcore._base.arrays import Array
+from mapcore._base.messages import InputError
 
 
 class SparseCholesky:
@@ -12,6 +13,17 @@ class SparseCholesky:
 
     The fill-reducing ordering is found once; `factor` reuses it.
     """
+
+    @staticmethod
+    def check_links(links: sparse.csr_array) -> None:
+        """Refuse a graph whose factor would take minutes and gigabytes."""
+        size = links.shape[0]
+        if links.nnz > (most := max(1_500_000, 40 * size)):
+            raise InputError(
+                f"Each area has {links.nnz / size:,.0f} neighbours on average, and on a map of {size:,} areas this "
+                f"model takes at most {most // size:,}. Choose fewer with --neighbors, and check the unit of a "
+                "distance."
+            )
 
     def __init__(self, *terms: sparse.csr_array) -> None:
         size = terms[0].shape[0]

@@ -1,12 +1,12 @@
 """The selected inverse of a sparse LDL' factor (Takahashi, Fagan and Chen 1973)."""
 
-import numba
 import numpy as np
 
 from mapcore._base.arrays import Array
+from mapcore.numerics._compiled import compiled
 
 
-@numba.njit(cache=True)
+@compiled()
 def inverse_diagonal(starts: Array, rows: Array, values: Array, pivots: Array) -> Array:
     """The diagonal of inv(L D L'), for unit L given by columns below its diagonal, with rows in order.
 

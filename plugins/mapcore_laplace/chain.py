@@ -3,16 +3,15 @@
 A chain is a first-order autoregression. Kalman's filter and smoother are exact for it up to a correlation of 1.
 """
 
-import numba
 import numpy as np
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 # So many areas at a time stay in the processor's cache.
 _BLOCK = 256
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def run_filter(sds: Array, correlations: Array, weight: Array) -> Array:
     """For each cell: its variance given the past, the share of the past that it keeps, the share of the next cell's
     news that comes back to it, and its variance given all."""
@@ -38,7 +37,7 @@ def run_filter(sds: Array, correlations: Array, weight: Array) -> Array:
     return found
 
 
-@numba.njit(cache=True)
+@compiled()
 def respond(correlations: Array, chain: Array, terms: Array, force: Array, means: Array) -> None:
     """Into `means`, each `force` times the covariance of the `chain`, if it is not empty, and of rank-one terms."""
     periods, size = means.shape[2:]
@@ -75,7 +74,7 @@ def respond(correlations: Array, chain: Array, terms: Array, force: Array, means
                             now[area] += loading[area] * total[area]
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def sum_blocks(chain: Array, weight: Array) -> Array:
     """Weight times the chain's covariance times weight, summed over the areas."""
     points, periods, size = weight.shape

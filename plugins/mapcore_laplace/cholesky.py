@@ -7,9 +7,13 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from mapcore import InputError
 from mapcore.numerics import Array
 
 from . import kernels, lanes
+
+# Of a factor; and the memory for each, in a pack of factors and its inverse.
+_MOST_ENTRIES, _BYTES = 25_000_000, 160
 
 
 class Pattern:
@@ -19,6 +23,12 @@ class Pattern:
         self.layers, self._links = layers, sparse.triu(links, format="coo")
         upper = sparse.csc_matrix(sparse.diags_array(np.diff(links.indptr) + 1.0) - self._links)
         self._lower, _, self._areas = qdldl.Solver(upper, upper=True).factors()
+        if self._lower.nnz * layers**2 > max(_MOST_ENTRIES, 100 * links.shape[0]):
+            raise InputError(
+                f"With these neighbours the model would need about {self._lower.nnz * layers**2 * _BYTES / 1e9:,.0f} "
+                "GB. "
+                "Choose fewer and nearer ones with --neighbors."
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """Another process needs none of the working memory."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mapcore import Areas, InputError, Note, Result, Settings
-from mapcore.numerics import Array, Design
+from mapcore.numerics import Array, Design, SparseCholesky
 
 from . import mcmc, nested
 from .bym2 import Bym2
@@ -40,7 +40,7 @@ class Data:
             drawn := (options.draws or 0) * (options.chains if options.engine == "mcmc" else 1) * len(areas)
         ) > _MOST_DRAWN:
             raise InputError(f"That would keep {drawn:,} drawn risks, and the limit is {_MOST_DRAWN:,}. Lower --draws.")
-        links = areas.neighbors[grid[0]][:, grid[0]]
+        SparseCholesky.check_links(links := areas.neighbors[grid[0]][:, grid[0]])
         links.sort_indices()
         cells = attrs.evolve(areas, neighbors=None, weights=None, geometry=None).take(grid.ravel())
         levels = Levels.of(links, areas.has_data[grid].sum(axis=0) > 0) if options.component_levels else None

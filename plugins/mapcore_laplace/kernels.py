@@ -1,16 +1,15 @@
 """Sparse L D L' of eight matrices at once. The unit L is given by columns below its diagonal, with rows in order."""
 
-import numba
 import numpy as np
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 from .lanes import load, store
 
 _ONE = np.uint32(1)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def factor(
     starts: Array, rows: Array, across: Array, entries: Array, columns: Array, values: Array, pivots: Array, work: Array
 ) -> None:
@@ -30,7 +29,7 @@ def factor(
             store(values, entry, load(work, rows[entry]) / pivot)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def solve(
     starts: Array, rows: Array, order: Array, values: Array, pivots: Array, sides: Array, work: Array, forward: bool
 ) -> None:
@@ -56,7 +55,7 @@ def solve(
                 sides[lane, side, order[column]] = work[column, lane]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def invert(starts: Array, rows: Array, values: Array, inverse: Array, diagonal: Array) -> None:
     """The inverse on the pattern of L (Takahashi, Fagan and Chen 1973). `diagonal` comes as 1 / D, `inverse` as 0."""
     for column in range(len(diagonal) - 1, -1, -1):

@@ -16,10 +16,12 @@ class EngineOptions:
         "laplace", "A nested Laplace approximation, or the exact and much slower sampler of the extra 'mcmc'."
     )
     draws: int | None = option(
-        None, "Joint posterior draws to keep. With mcmc: in each chain, by default 2000.", at_least=8
+        None, "Joint posterior draws to keep. With mcmc: in each chain, by default 2000.", at_least=8, below=1e7
     )
     chains: int = option(4, "With mcmc: the number of chains.", at_least=1, below=1025)
-    tune: int = option(1000, "With mcmc: tuning steps at the start of each chain.", at_least=20)
+    tune: int = option(
+        1000, "With mcmc: tuning steps at the start of each chain.", at_least=20, below=1e6, times_areas=1e9
+    )
     coefficient_sd: float = option(
         10.0, "Prior standard deviation of each covariate's effect, per standard deviation of that covariate.", above=0
     )

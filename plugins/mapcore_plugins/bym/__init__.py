@@ -18,6 +18,7 @@ def _method(name: str, summary: str, citation: str, options: type, *carbayes: st
     views = dict.fromkeys(carbayes, "carbayes") | {"INLA::inla": "inla"}
     return Method(
         name=name,
+        question="risk",
         summary=summary,
         citation=citation,
         fit=f"{__name__}.fit:{name}",

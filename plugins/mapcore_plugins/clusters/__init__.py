@@ -85,6 +85,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="scan",
+            question="cluster",
             summary="The scan statistic: the most likely clusters in space, or space and time, with p-values.",
             citation="Kulldorff (1997, 2001); Kulldorff et al. (2005); Tango and Takahashi (2005); Tango (2008)",
             fit=f"{__name__}.scan:fit",
@@ -94,6 +95,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="besag-newell",
+            question="cluster",
             summary="Clusters of a chosen number of cases: the least circle around each area that holds so many.",
             citation="Besag and Newell (1991)",
             fit=f"{__name__}.besag_newell:fit",
@@ -105,6 +107,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="tango",
+            question="cluster",
             summary="Test whether cases cluster anywhere on the map, and at what scale: Tango's index.",
             citation="Tango (1995, 2000)",
             fit=f"{__name__}.tango:fit",
@@ -116,6 +119,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="stone",
+            question="cluster",
             summary="Test whether risk falls with the distance from a suspected source.",
             citation="Stone (1988)",
             fit=f"{__name__}.stone:fit",
@@ -126,6 +130,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="local-moran",
+            question="cluster",
             summary="Areas that are high among high neighbours, or low among low: local Moran's I of EB scores.",
             citation="Anselin (1995); Assunção and Reis (1999)",
             fit=f"{__name__}.local_moran:fit",

@@ -7,22 +7,21 @@ model, and 0 for the Poisson one.
 
 import math
 
-import numba
 import numpy as np
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 HIGH, LOW = 1, 2
 # The quick test of `maxima` holds for LLRs up to half the square of this, or of the largest so far.
 _SURE = 7.0
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _term(observed: float, expected: float) -> float:
     return observed * math.log(observed / expected) if observed > 1e-7 else 0.0
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def llr(cases: float, expected: float, total: float, people: float, sides: int) -> float:
     is_high = cases >= 2 and cases > expected * (1 + 1e-12) and sides & HIGH
     if not (is_high or (cases < expected * (1 - 1e-12) and sides & LOW)) or not 1e-9 < expected < total - 1e-9:
@@ -36,7 +35,7 @@ def llr(cases: float, expected: float, total: float, people: float, sides: int) 
     return value
 
 
-@numba.njit(cache=True, error_model="numpy", inline="always")
+@compiled(error_model="numpy", inline="always")
 def _unit(rising: float, falling: float, other_rising: float, other_falling: float, sure: float) -> float:
     """An excess of up to s times this gives an LLR of at most s^2 / 2, for s up to `sure`.
 
@@ -50,7 +49,7 @@ def _unit(rising: float, falling: float, other_rising: float, other_falling: flo
     )
 
 
-@numba.njit(cache=True, error_model="numpy", nogil=True)
+@compiled(error_model="numpy", nogil=True)
 def maxima(
     starts: Array,
     places: Array,
@@ -118,7 +117,7 @@ def maxima(
     return best
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def best_windows(
     starts: Array,
     places: Array,

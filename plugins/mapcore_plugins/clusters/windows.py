@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import attrs
-import numba
 import numpy as np
 from scipy import sparse
 
 from mapcore import InputError
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 from .plane import Points
 
@@ -135,7 +134,7 @@ class Surroundings:
             room = min(8 * room, int(most_windows))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _touches(nearest: Array, starts: Array, ends: Array) -> Array:
     touches, position = np.zeros(nearest.shape, np.int64), np.full(len(nearest), -1)
     for centre, row in enumerate(nearest):
@@ -151,7 +150,7 @@ def _touches(nearest: Array, starts: Array, ends: Array) -> Array:
     return touches
 
 
-@numba.njit(cache=True)
+@compiled()
 def _enumerate(
     nearest: Array,
     touches: Array,

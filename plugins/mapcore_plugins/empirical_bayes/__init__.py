@@ -56,6 +56,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="eb-global",
+            question="risk",
             summary="Shrink towards the overall rate, with a prior from moments.",
             citation=_MARSHALL.format("6.4.1"),
             fit=f"{__name__}.linear:fit_global",
@@ -65,6 +66,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="eb-local",
+            question="risk",
             summary="Shrink towards the rate of each area's neighbourhood.",
             citation=_MARSHALL.format("6.4.2"),
             fit=f"{__name__}.linear:fit_local",
@@ -75,6 +77,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="eb-gamma",
+            question="risk",
             summary="Gamma prior: a negative binomial model of the counts.",
             citation=_CLAYTON_KALDOR.format("2.1"),
             fit=f"{__name__}.gamma:fit",
@@ -89,6 +92,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="eb-lognormal",
+            question="risk",
             summary="Log-normal prior, by a quadratic approximation.",
             citation=_CLAYTON_KALDOR.format("2.2"),
             fit=f"{__name__}.lognormal:fit",
@@ -97,6 +101,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="eb-car",
+            question="risk",
             summary="Log-normal prior in which neighbours are correlated (conditional autoregression).",
             citation=_CLAYTON_KALDOR.format("2.2 and appendices"),
             fit=f"{__name__}.car:fit",

@@ -160,6 +160,7 @@ def fit(areas: Areas, options: CarOptions, settings: Settings) -> Result:
     assert links is not None
     if links.nnz == 0:
         raise InputError("No area has a neighbour. Check --neighbors, or use eb-lognormal.")
+    SparseCholesky.check_links(links)
     data = Observations.of(areas, on_log_scale=options.form != "normal")
     model = Autoregression(data, links, power=2 if options.form == "simultaneous" else 1)
     search = model.search(independent_variance(data)[0])

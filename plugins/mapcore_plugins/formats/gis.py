@@ -1,5 +1,6 @@
 """Shapefiles, dBase, GeoPackage and GeoJSON, through GDAL."""
 
+import io
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyogrio
+import shapely
 
-from mapcore import InputError, InputFile, Table
+from mapcore import InputError, InputFile, MapcoreWarning, Note, Table
 from mapcore_plugins.formats import shapefile
 
 
@@ -49,14 +51,48 @@ def write_geopackage(layers: Mapping[str, pd.DataFrame], path: Path) -> None:
     for name, table in layers.items():
         if len(table):
             # Version 1.4 makes older releases of GDAL, and so of QGIS and R's sf, warn.
-            _write_layer(table, path, layer=name, driver="GPKG", dataset_options={"VERSION": "1.2"})
+            options = {"layer": name, "driver": "GPKG", "dataset_options": {"VERSION": "1.2"}}
+            try:
+                _write_layer(_with_free_names(table, {"fid", "geom"}), path, **options)
+            except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError):
+                # SQLite's messages do not always tell a full disk, and the system's do.
+                with path.open("ab") as file:
+                    file.write(bytes(1 << 20))
+                raise
 
 
 def write_geojson(areas: pd.DataFrame, path: Path) -> None:
-    _write_layer(areas if areas.crs is None else areas.to_crs("OGC:CRS84"), path, layer="areas", driver="GeoJSON")
+    """RFC 7946: longitude and latitude, with outer rings anticlockwise."""
+    if areas.crs is None:
+        message = "GeoJSON is in longitude and latitude, but these coordinates have no known system and are written as "
+        _warn(f"{message}they are. Name theirs with --crs, or write .gpkg.", "crs-unknown")
+        areas, options = areas.set_geometry(shapely.orient_polygons(areas.geometry.to_numpy())), {}
+    else:
+        areas, options = areas.to_crs("OGC:CRS84"), {"RFC7946": "YES", "COORDINATE_PRECISION": "9"}
+    # GDAL does not notice every failed write.
+    content = io.BytesIO()
+    _write_layer(_with_free_names(areas, set()), content, layer="areas", driver="GeoJSON", layer_options=options)
+    path.write_bytes(content.getvalue())
 
 
-def _write_layer(table: pd.DataFrame, path: Path, **options: object) -> None:
+def _with_free_names(table: pd.DataFrame, taken: set[str]) -> pd.DataFrame:
+    """GDAL ignores case. The columns of groups come first, so it is they that give way."""
+    names = {}
+    for column in table.columns[::-1]:
+        name = column
+        while name.lower() in taken:
+            name = f"by_{name}"
+        taken, names[column] = taken | {name.lower()}, name
+        if name != column:
+            _warn(f"The column '{column}' is written as '{name}', since the format has that name already.", "renamed")
+    return table.rename(columns=names)
+
+
+def _warn(message: str, code: str) -> None:
+    warnings.warn(Note(message, code=code), MapcoreWarning, stacklevel=2)
+
+
+def _write_layer(table: pd.DataFrame, target: Path | io.BytesIO, **options: object) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
-        pyogrio.write_dataframe(table, path, **options)
+        pyogrio.write_dataframe(table, target, **options)

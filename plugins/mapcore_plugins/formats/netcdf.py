@@ -1,5 +1,6 @@
 """Posterior draws in the NetCDF layout that ArviZ opens."""
 
+import io
 from pathlib import Path
 
 import xarray
@@ -8,4 +9,7 @@ import xarray
 def write(draws: xarray.Dataset, path: Path) -> None:
     # A slash would start a group.
     names = {name: str(name).replace("/", "_") for name in draws.data_vars}
-    draws.rename_vars(names).to_netcdf(path, group="posterior", engine="h5netcdf")
+    # HDF5 crashes the process if a write to disk fails.
+    content = io.BytesIO()
+    draws.rename_vars(names).to_netcdf(content, group="posterior", engine="h5netcdf")  # type: ignore[call-overload]
+    path.write_bytes(content.getbuffer())

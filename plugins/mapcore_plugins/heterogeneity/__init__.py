@@ -41,7 +41,7 @@ def _number(text: str) -> float:
 
 @attrs.frozen(kw_only=True)
 class MoranOptions:
-    permutations: int = option(999, "How many times to shuffle the map.", at_least=1, below=1e7)
+    permutations: int = option(999, "How many times to shuffle the map.", at_least=1, below=1e7, times_areas=1e10)
     alternative: Literal["greater", "less", "two-sided"] = option("greater", "greater tests for clustering.")
     weights: Literal["row", "binary", "given"] = option(
         "row", "Average over each area's neighbours, count each link once, or use the weights that came with them."
@@ -53,6 +53,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="heterogeneity",
+            question="variation",
             summary="The variance of the risks between areas, its test, and the shrunken risks that follow.",
             citation="Böhning, Malzahn, Sarol, Rattanasiri and Biggeri (2002)",
             fit=f"{__name__}.tau2:fit",
@@ -61,6 +62,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="moran",
+            question="variation",
             summary="Test for spatial clustering: Moran's I of empirical Bayes scores.",
             citation="Assunção and Reis (1999), as in Anselin, Lozano and Koschinsky (2006), section 3.4",
             fit=f"{__name__}.moran:fit",

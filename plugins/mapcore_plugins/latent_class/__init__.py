@@ -22,8 +22,10 @@ class Options:
         None, "Estimate by the joint mode of all risks: found by optimising, or as the best of 1,000 joint draws."
     )
     chains: int = option(4, "Number of Markov chains.", at_least=1, below=1025)
-    draws: int = option(1000, "Draws kept from each chain.", at_least=10, below=1e7)
-    tune: int = option(500, "Warm-up draws for each chain, which are not kept.", at_least=50, below=1e6)
+    draws: int = option(1000, "Draws kept from each chain.", at_least=10, below=1e7, times_areas=2.5e8)
+    tune: int = option(
+        500, "Warm-up draws for each chain, which are not kept.", at_least=50, below=1e6, times_areas=2.5e8
+    )
 
 
 @hookimpl
@@ -31,6 +33,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="latent-class",
+            question="classes",
             summary="Full Bayes regression with ordered classes of risk, which give the map its legend.",
             citation="Liu (2002), MS thesis, Worcester Polytechnic Institute, chapters 3 to 5",
             fit=f"{__name__}.fit:fit",

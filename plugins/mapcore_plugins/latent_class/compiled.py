@@ -11,10 +11,9 @@ Liu's parameters the posterior lies along curved ridges. The coordinates of a po
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 DEGREES = 10.0
 # A jump is an independent draw from the proposal. A local move stays in one of its parts, and works where it fits
@@ -53,7 +52,7 @@ class Proposal(NamedTuple):
     log_peaks: Array
 
 
-@numba.njit(cache=True)
+@compiled()
 def _break_stick(scores: Array, pieces: Array) -> float:
     """Fill in pieces that sum to 1, and return the log Jacobian. Logistic scores give uniform pieces."""
     left, jacobian = 1.0, 0.0
@@ -66,7 +65,7 @@ def _break_stick(scores: Array, pieces: Array) -> float:
     return jacobian
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _mend_stick(pieces: Array, scores: Array) -> None:
     """The inverse, for pieces of any total."""
     left = pieces[len(scores)]
@@ -75,7 +74,7 @@ def _mend_stick(pieces: Array, scores: Array) -> None:
         left += pieces[j]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _unpack(point: Array, levels: Array, masses: Array) -> tuple[float, float, float]:
     """Fill in each class's level, logit(mu), and its mass. Return the intercept, the shape, and the log Jacobian
     that turns a density of 1 / shape, levels and masses into one of the point."""
@@ -102,7 +101,7 @@ def _unpack(point: Array, levels: Array, masses: Array) -> tuple[float, float, f
     return intercept, shape, jacobian - math.log(shape)
 
 
-@numba.njit(cache=True)
+@compiled()
 def unpack(points: Array, classes: int) -> tuple[Array, Array, Array, Array]:
     """The intercepts, shapes, levels and masses of many points."""
     intercepts, shapes = np.empty(len(points)), np.empty(len(points))
@@ -112,7 +111,7 @@ def unpack(points: Array, classes: int) -> tuple[Array, Array, Array, Array]:
     return intercepts, shapes, levels, masses
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def log_joint(point: Array, model: Model, work: Array) -> float:
     """(3.8) with the risks and the classes summed out, which leaves a mixture of negative binomials."""
     observed, expected, design, classes = model.observed, model.expected, model.design, model.classes
@@ -161,7 +160,7 @@ def log_joint(point: Array, model: Model, work: Array) -> float:
     return total if math.isfinite(total) else -np.inf
 
 
-@numba.njit(cache=True)
+@compiled()
 def _log_proposal(point: Array, proposal: Proposal, parts: Array) -> float:
     """Also fills `parts` with each part's share of the density, and its squared distance from the point."""
     centres, whiteners, size = proposal.centres, proposal.whiteners, len(point)
@@ -184,7 +183,7 @@ def _log_proposal(point: Array, proposal: Proposal, parts: Array) -> float:
     return top + math.log(total)
 
 
-@numba.njit(cache=True)
+@compiled()
 def log_weights(points: Array, model: Model, proposal: Proposal) -> Array:
     """The log of the joint density of data and point, over the proposal's density."""
     work, parts = np.empty((4, model.classes)), np.empty((2, len(proposal.weights)))
@@ -194,7 +193,7 @@ def log_weights(points: Array, model: Model, proposal: Proposal) -> Array:
     return found
 
 
-@numba.njit(cache=True)
+@compiled()
 def _pick(shares: Array, uniform: float) -> int:
     for k in range(len(shares) - 1):
         uniform -= shares[k]
@@ -203,7 +202,7 @@ def _pick(shares: Array, uniform: float) -> int:
     return len(shares) - 1
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _regroup(point: Array, trial: Array, work: Array, uniform: Array, normal: float) -> float:
     """Merge two adjacent classes and split one, keeping the mean and total variance (Richardson and Green 1997).
 
@@ -239,7 +238,7 @@ def _regroup(point: Array, trial: Array, work: Array, uniform: Array, normal: fl
     return factor - _unpack(trial, levels, masses)[2]
 
 
-@numba.njit(cache=True)
+@compiled()
 def cycle_length(classes: int) -> int:
     return len(CYCLE) if classes > 1 else len(CYCLE) // 2
 
@@ -254,7 +253,7 @@ class Noise(NamedTuple):
     local_chi_square: Array
 
 
-@numba.njit(cache=True)
+@compiled()
 def _within_part(
     point: Array, trial: Array, proposal: Proposal, part: int, stride: float, spread: float, normal: Array
 ) -> None:
@@ -266,7 +265,7 @@ def _within_part(
             trial[row] += stride * spread * roots[part, row, column] * normal[column]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def walk(
     points: Array, heights: Array, model: Model, proposal: Proposal, origin: Proposal, power: float, noise: Noise
 ) -> tuple[Array, Array, Array]:

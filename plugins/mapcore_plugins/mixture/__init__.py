@@ -24,6 +24,7 @@ class MixtureOptions:
         f"for auto, which needs them only with covariates, it is {STARTS_WITHOUT_LIMIT}.",
         at_least=0,
         below=1e6,
+        times_areas=1e8,
     )
 
     def __attrs_post_init__(self) -> None:
@@ -39,10 +40,18 @@ class MixtureOptions:
 @attrs.frozen(kw_only=True)
 class NpmlOptions(MixtureOptions):
     test_components: int = option(
-        0, "Replicates for a bootstrap test of each number of components against one more.", at_least=0, below=1e6
+        0,
+        "Replicates for a bootstrap test of each number of components against one more.",
+        at_least=0,
+        below=1e6,
+        times_areas=1e8,
     )
     roughen: int = option(
-        0, "Use a smooth prior: this many EM steps from a gamma towards the nonparametric one.", at_least=0, below=1e6
+        0,
+        "Use a smooth prior: this many EM steps from a gamma towards the nonparametric one.",
+        at_least=0,
+        below=1e6,
+        times_areas=1e9,
     )
 
     def __attrs_post_init__(self) -> None:
@@ -75,6 +84,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="npml",
+            question="classes",
             summary="Nonparametric prior: a few levels of risk, found with proof of the maximum.",
             citation="Clayton and Kaldor (1987), Biometrics 43, 671-681, section 2.3; algorithm of Wang (2007)",
             fit=f"{__name__}.npml:fit",
@@ -84,6 +94,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="transitional",
+            question="classes",
             summary="Poisson regression on the log of the neighbours' pooled ratio.",
             citation=_BIGGERI.format("section 2.1"),
             fit=f"{__name__}.transitional:fit",
@@ -93,6 +104,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="tnpmpl",
+            question="classes",
             summary="Nonparametric mixture of regressions on the neighbours' pooled ratio.",
             citation=_BIGGERI.format("sections 3 and 4"),
             fit=f"{__name__}.tnpmpl:fit",

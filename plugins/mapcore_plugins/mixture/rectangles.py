@@ -6,15 +6,14 @@ A term is exp(count * t - base * expm1(t) + log_weight), where t = offset + inte
 
 import math
 
-import numba
 import numpy as np
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 _LOG_NOTHING = -40.0
 
 
-@numba.njit(cache=True)
+@compiled()
 def enclose(
     centres: Array, half: Array, count: Array, offset: Array, predictor: Array, log_weight: Array
 ) -> tuple[Array, Array]:
@@ -55,7 +54,7 @@ def enclose(
     return heights, ceilings
 
 
-@numba.njit(cache=True)
+@compiled()
 def _term(t: float, count: float, base: float, log_weight: float) -> tuple[float, float]:
     """The term and the fitted count."""
     t = min(t, 100.0)
@@ -63,7 +62,7 @@ def _term(t: float, count: float, base: float, log_weight: float) -> tuple[float
     return math.exp(max(count * t - (fitted - base) + log_weight, -200.0)), fitted
 
 
-@numba.njit(cache=True)
+@compiled()
 def _top_of_quadratic(g: float, h: float, a: float, b: float, c: float) -> float:
     """The maximum of g x + h y + (a x^2 + 2 b x y + c y^2) / 2 for x and y in [-1, 1]."""
     top = 0.0
@@ -78,6 +77,6 @@ def _top_of_quadratic(g: float, h: float, a: float, b: float, c: float) -> float
     return top
 
 
-@numba.njit(cache=True)
+@compiled()
 def _top_of_parabola(slope: float, bend: float) -> float:
     return -(slope**2) / (2 * bend) if abs(slope) < -bend else abs(slope) + bend / 2

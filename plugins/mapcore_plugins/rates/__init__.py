@@ -53,6 +53,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="crude",
+            question="rate",
             summary="Cases over population, with a Poisson interval.",
             citation=_SOURCE.format("2.1"),
             fit=f"{__name__}.poisson:fit_crude",
@@ -62,6 +63,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="smr",
+            question="rate",
             summary="Observed over expected cases, with a Poisson interval.",
             citation=_SOURCE.format("2.2"),
             fit=f"{__name__}.poisson:fit_smr",
@@ -71,6 +73,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="probability-map",
+            question="rate",
             summary="The Poisson probability of a count as extreme as each area's.",
             citation="Choynowski (1959), as in " + _SOURCE.format("2.2"),
             fit=f"{__name__}.poisson:fit_probability",
@@ -81,6 +84,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="direct",
+            question="rate",
             summary="The rate that each area would have with a standard population's ages.",
             citation=_SOURCE.format("2.3"),
             fit=f"{__name__}.direct:fit",
@@ -94,6 +98,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="indirect",
+            question="rate",
             summary="Observed cases over those expected at reference rates for each stratum.",
             citation=_SOURCE.format("2.3.2") + "; Clayton and Kaldor (1987), section 3",
             fit=f"{__name__}.indirect:fit",

@@ -40,7 +40,7 @@ class PartitionOptions:
     regions: int | None = option(
         None, "Regions in each partition; fewer smooth more. The default is a fifth of the areas.", at_least=1
     )
-    partitions: int = option(500, "How many random partitions to draw.", at_least=1)
+    partitions: int = option(500, "How many random partitions to draw.", at_least=1, below=1e7, times_areas=2e9)
     average: Literal["mean", "median"] = option("mean", "How to sum up an area's rates over the partitions.")
 
 
@@ -73,6 +73,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="quadrat",
+            question="regions",
             summary="Pool areas, or cases and controls, in the cells of a square grid.",
             citation=_SOURCE.format("8.2"),
             fit=f"{__name__}.quadrat:fit",
@@ -82,6 +83,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="cartogram",
+            question="picture",
             summary="Redraw the map so that each area's size is in proportion to its exposure.",
             citation=_SOURCE.format("8.3"),
             fit=f"{__name__}.cartogram:fit",
@@ -91,6 +93,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="random-partition",
+            question="picture",
             summary="Average each area's pooled rate over many random partitions of the map.",
             citation=_SOURCE.format("8.4"),
             fit=f"{__name__}.partition:fit",
@@ -100,6 +103,7 @@ def mapcore_methods() -> list[Method]:
         ),
         Method(
             name="aggregate",
+            question="regions",
             summary="Merge neighbours into regions that each reach a least exposure.",
             citation=_SOURCE.format("8.5"),
             fit=f"{__name__}.aggregate:fit",

@@ -6,11 +6,10 @@ This is the flow of Gastner, Seguy and More (2018), with finite differences in p
 
 import itertools
 
-import numba
 import numpy as np
 from scipy import fft, ndimage
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 _STEPS = 12
 
@@ -50,7 +49,7 @@ def equalise(points: Array, density: Array, blur: float) -> Array:
     return _carry(np.ascontiguousarray(points), np.stack(fields, axis=-1) / 2)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _carry(points: Array, fields: Array) -> Array:
     """Follow the flow from time 0 to 1 by the midpoint rule."""
     moved = points.copy()
@@ -63,7 +62,7 @@ def _carry(points: Array, fields: Array) -> Array:
     return moved
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _velocity(fields: Array, x: float, y: float, time: float) -> tuple[float, float]:
     last = len(fields) - 2
     column, row = min(max(int(x), 0), last), min(max(int(y), 0), last)

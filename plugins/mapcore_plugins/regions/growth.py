@@ -7,12 +7,11 @@ more or of shorter borders. Every tie goes to the earlier row.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, compiled
 
 # A growing region passes over areas that would take it this far above the floor, in one try after another.
 _SLACKS = (0.1, 0.03, 0.3)
@@ -40,7 +39,7 @@ def grow_regions(neighbors: sparse.csr_array, exposure: Array, floor: float) -> 
     return label
 
 
-@numba.njit(cache=True)
+@compiled()
 def _search(graph: Graph, floor: float) -> Array:
     size = len(graph.exposure)
     # `label` has each area's region, named by its seed. `trial` has the same for the patch in hand.
@@ -59,7 +58,7 @@ def _search(graph: Graph, floor: float) -> Array:
     return label
 
 
-@numba.njit(cache=True)
+@compiled()
 def _improve(
     graph: Graph, label: Array, trial: Array, patch: Array, regions: int, floor: float, tries: int, queue: Array
 ) -> None:
@@ -76,7 +75,7 @@ def _improve(
         trial[area] = _OUTSIDE
 
 
-@numba.njit(cache=True)
+@compiled()
 def _gather(graph: Graph, label: Array, trial: Array, seed: int, rows: Array) -> tuple[int, int]:
     """List in `rows` the areas of the seed's region and of those that border it. Returns how many areas and regions."""
     size, regions = _copy_region(graph, label, trial, seed, rows, 0), 1
@@ -87,7 +86,7 @@ def _gather(graph: Graph, label: Array, trial: Array, seed: int, rows: Array) ->
     return size, regions
 
 
-@numba.njit(cache=True)
+@compiled()
 def _copy_region(graph: Graph, label: Array, trial: Array, member: int, rows: Array, size: int) -> int:
     """Add a member's region to the patch, which is `rows[:size]`, and return the new size."""
     region = label[member]
@@ -97,7 +96,7 @@ def _copy_region(graph: Graph, label: Array, trial: Array, member: int, rows: Ar
     return end
 
 
-@numba.njit(cache=True)
+@compiled()
 def _inner_links(graph: Graph, label: Array, patch: Array) -> int:
     """The more links lie inside regions, the shorter their borders are."""
     count = 0
@@ -107,7 +106,7 @@ def _inner_links(graph: Graph, label: Array, patch: Array) -> int:
     return count
 
 
-@numba.njit(cache=True)
+@compiled()
 def _sweep(graph: Graph, label: Array, patch: Array, start: int, floor: float, attempt: int, queue: Array) -> int:
     """Divide a connected patch, working away from `start`. Returns how many regions reach the floor."""
     for area in patch:
@@ -122,7 +121,7 @@ def _sweep(graph: Graph, label: Array, patch: Array, start: int, floor: float, a
     return regions
 
 
-@numba.njit(cache=True)
+@compiled()
 def _grow(graph: Graph, label: Array, seed: int, floor: float, attempt: int, queue: Array) -> bool:
     """Add free areas to the seed, nearest first. If they run out below the floor, they are all left over."""
     queue[0] = seed
@@ -152,7 +151,7 @@ def _grow(graph: Graph, label: Array, seed: int, floor: float, attempt: int, que
     return total >= floor
 
 
-@numba.njit(cache=True)
+@compiled()
 def _attach_left_overs(graph: Graph, label: Array, patch: Array, queue: Array) -> None:
     """Give each left-over area to a region that it borders, working inward from the regions."""
     head, queued = 0, 0
@@ -169,7 +168,7 @@ def _attach_left_overs(graph: Graph, label: Array, patch: Array, queue: Array) -
                 queued += 1
 
 
-@numba.njit(cache=True)
+@compiled()
 def _main_neighbor(graph: Graph, label: Array, area: int) -> int:
     """The region that most of an area's neighbours are in, if one has a majority; else any of theirs (Boyer-Moore)."""
     region, lead = _OUTSIDE, 0
@@ -182,7 +181,7 @@ def _main_neighbor(graph: Graph, label: Array, area: int) -> int:
     return region
 
 
-@numba.njit(cache=True)
+@compiled()
 def _flood(graph: Graph, label: Array, start: int, old: int, new: int, reached: Array) -> int:
     """Relabel the connected areas that have the label `old`, list them nearest first, and count them."""
     label[start], reached[0] = new, start

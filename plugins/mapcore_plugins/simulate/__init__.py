@@ -15,7 +15,7 @@ class Options:
         None, "The true risks, after Biggeri et al. (2003). The default is each that the map allows."
     )
     truth: str | None = option(None, "A column of true relative risks, in place of a pattern.")
-    replicates: int = option(100, "Data sets to draw from each truth.", at_least=2, below=1e6)
+    replicates: int = option(100, "Data sets to draw from each truth.", at_least=2, below=1e6, times_areas=1e8)
 
     def __attrs_post_init__(self) -> None:
         if self.pattern is not None and self.truth is not None:

@@ -57,7 +57,13 @@ class MeanOptions:
 @attrs.frozen(kw_only=True)
 class MedianOptions:
     weights: Literal["equal", "population", "inverse-se", "given"] = option("equal", f"{_MEDIAN_WEIGHTS} {_GIVEN}")
-    passes: int = option(1, "Smooth the result again, up to this many passes in all or until it is stable.", at_least=1)
+    passes: int = option(
+        1,
+        "Smooth the result again, up to this many passes in all or until it is stable.",
+        at_least=1,
+        below=1e6,
+        times_areas=1e10,
+    )
 
 
 @attrs.frozen(kw_only=True)
@@ -69,9 +75,11 @@ class HeadbangOptions:
         at_least=2,
         below=501,
     )
-    triples: int = option(20, "Keep this many of each area's straightest triples.", at_least=1)
+    triples: int = option(20, "Keep this many of each area's straightest triples.", at_least=1, below=1e6)
     angle: float = option(135.0, "A triple must open wider than this, in degrees.", at_least=90, below=180)
-    passes: int = option(10, "Smooth up to this many times, or until the result is stable.", at_least=1)
+    passes: int = option(
+        10, "Smooth up to this many times, or until the result is stable.", at_least=1, below=1e6, times_areas=1e9
+    )
     extrapolate: bool = option(True, "Give an area on the edge, which has no triple, extrapolated ones.")
 
 
@@ -85,6 +93,7 @@ class RateOptions:
         None,
         f"Include neighbours up to this many steps away. The default is 1, or {GRADED_ORDERS} with --weights order.",
         at_least=1,
+        below=1e5,
     )
     min_exposure: float | None = option(
         None, "Add orders of neighbours until each window holds this population or expected count.", above=0

@@ -24,6 +24,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name="space-time",
+            question="trend",
             summary="Full Bayes over periods: bym2, a trend, and each area's departures from it.",
             citation="After Knorr-Held (2000), Bernardinelli et al. (1995) and Rushworth, Lee and Mitchell (2014)",
             fit=f"{__name__}.fit:space_time",

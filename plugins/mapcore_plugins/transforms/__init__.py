@@ -41,6 +41,7 @@ def mapcore_methods() -> list[Method]:
     return [
         Method(
             name=name,
+            question="score",
             summary=f"{summary} (a score, not a risk).",
             citation=f"Anselin, Lozano and Koschinsky (2006), section {section}",
             fit=f"{__name__}.scores:fit_{name.replace('-', '_')}",
