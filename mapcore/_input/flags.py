@@ -116,8 +116,6 @@ class DataFlags:
             column, _, level = text.partition("=")
             if column.strip().casefold() not in named or not level.strip():
                 raise InputError(f"--baseline must be COLUMN=LEVEL, for a column of --covariate; got {text!r}.")
-        if self.period and not self.time and self.wide != "time":
-            raise InputError("--period groups the values of --time. Name that column too.")
         if (self.x is None) != (self.y is None):
             raise InputError("Give both --x and --y, or neither.")
         if self.count_rows and (self.observed or self.case):

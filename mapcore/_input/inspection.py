@@ -29,6 +29,8 @@ def inspect_data(data: Any, given: Mapping[str, Any]) -> dict[str, Any]:
         if given.keys() - _OF_THE_FILE:
             return _inspected(data, given)
         sheet = load(data, ["observed", "expected"], parse_data_flags(given))
+        if sheet.flags and data != "-":
+            return _inspected(data, given)
         if data == "-":
             data = sheet.frame
         proposed = {**given, **proposed_flags(sheet)}

@@ -56,6 +56,8 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
     with collecting() as notes:
         cases = load(data, [*_counts(flags), *_ids(flags)], flags)
         flags = _with_defaults(flags, cases.flags)
+        if flags.period and not flags.time and flags.wide != "time":
+            raise InputError("--period groups the values of --time. Name that column too.")
         people, shapes = _load_others(cases, flags, needs_people)
         is_elsewhere = flags.name and shapes is not None and not any(s and s.find(flags.name) for s in (cases, people))
         name_on_map = shapes.find(str(flags.name)) if is_elsewhere and shapes is not None else None

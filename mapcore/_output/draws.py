@@ -25,12 +25,12 @@ def draws_table(contents: Contents, for_r: bool = False) -> pd.DataFrame:
     R takes a number in brackets for a position, so there the areas are numbered, and the attribute `areas` names them.
     """
     check_draws(contents)
-    labels = _labels(contents.table).tolist()
+    areas = _labels(contents.table).to_numpy(object)
     chains, length = next(iter(contents.draws.values())).shape[:2]
     parts = [
         pd.DataFrame(
             values.reshape(chains * length, -1),
-            columns=[f"{name}[{area}]" for area in (range(1, len(labels) + 1) if for_r else labels)]
+            columns=[f"{name}[{area}]" for area in (range(1, len(areas) + 1) if for_r else areas)]
             if values.ndim == 3
             else [name],
         )
@@ -39,7 +39,7 @@ def draws_table(contents: Contents, for_r: bool = False) -> pd.DataFrame:
     draw = np.arange(chains * length)
     labels = pd.DataFrame({".chain": draw // length + 1, ".iteration": draw % length + 1, ".draw": draw + 1})
     table = pd.concat([*parts, labels], axis=1)
-    table.attrs = {"class": ["draws_df", "draws", "tbl_df", "tbl", "data.frame"]} | ({"areas": labels} if for_r else {})
+    table.attrs = {"class": ["draws_df", "draws", "tbl_df", "tbl", "data.frame"]} | ({"areas": areas} if for_r else {})
     return table
 
 

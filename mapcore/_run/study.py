@@ -42,7 +42,7 @@ def run(
     check_resume(areas, settings)
     named = candidates_from([methods] if isinstance(methods, str | Method) else methods)
     candidates = named or candidates_from(name for name in descriptor.methods if name in registry().methods)
-    check_amounts(areas, own, *(candidate.options for candidate in named))
+    check_amounts(areas, own)
     work = functools.partial(_run_once, descriptor, candidates, bool(named), own, settings)
 
     studies: dict[str, Any]

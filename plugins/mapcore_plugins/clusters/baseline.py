@@ -78,7 +78,7 @@ class Baseline:
         has_cells = areas.strata is not None and areas.strata.observed is not None
         cells = (areas.strata.observed if has_cells else areas.observed[:, None])[grid].sum(axis=2)  # type: ignore[index, union-attr]
         held = areas.has_data[grid].sum(axis=2) > 0
-        if not areas.cases_only and (held != np.outer(held.any(axis=1), held.any(axis=0))).any():
+        if (held != np.outer(held.any(axis=1), held.any(axis=0))).any():
             raise InputError(
                 "The permutation model would take a cell without data for one without cases. Give those cells a count, "
                 "or leave their areas out."

@@ -32,7 +32,10 @@ def outline(places: Areas, rows: Array) -> Any:
 
     assert places.coordinates is not None
     if places.geometry is None:
-        return shapely.multipoints(places.coordinates[rows]).convex_hull
+        xy = places.coordinates[rows]
+        if places.lonlat and np.ptp(xy[:, 0]) > 180 > np.ptp(xy[:, 0] % 360):
+            xy = np.column_stack([xy[:, 0] % 360, xy[:, 1]])
+        return shapely.multipoints(xy).convex_hull
     shapes = places.geometry[rows]
     whole = shapely.union_all(shapely.make_valid(shapes[~shapely.is_missing(shapes)]))
     return whole if whole.area else whole.convex_hull
@@ -58,6 +61,8 @@ def described(row: pd.Series, names: Sequence[str]) -> str:
 
 
 def judged(p_value: float, stands_out: bool, in_doubt: bool) -> str:
+    if not stands_out and p_value <= 0.1:
+        return f"That falls short of standing out from chance (p = {p_value:.2g})."
     if not stands_out:
         return f"Chance could well give as much (p = {p_value:.2g})."
     if in_doubt:

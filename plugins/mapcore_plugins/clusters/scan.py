@@ -20,7 +20,7 @@ _SIDES = {"high": kernels.HIGH, "low": kernels.LOW, "both": kernels.HIGH | kerne
 # Windows times spans times replicates. That many take some minutes.
 _MOST_WORK = 2e12
 # Clusters are listed until even the dullest replicate clearly beats them.
-_NEARLY = 0.9
+_NEARLY = 0.75
 
 
 def fit(areas: Areas, options: ScanOptions, settings: Settings) -> Result:
@@ -54,6 +54,9 @@ def fit(areas: Areas, options: ScanOptions, settings: Settings) -> Result:
         one._replace(centre=centres[one.centre], places=np.concatenate([members[k] for k in one.places]))
         for one in found
     ]
+    if options.analysis == "prospective":
+        # A window without data in the last period is no sign that anything lasts.
+        found = [one for one in found if areas.has_data[rows[one.places, -1]].any()]
     labels = areas.time.labels if areas.time is not None and in_time else None
     table = outcome.table(found, places, points, baseline, maxima, labels, options.analysis == "prospective")
     cluster = np.zeros(baseline.cases.shape, int)
@@ -118,11 +121,10 @@ def _spans(periods: int, options: ScanOptions) -> Array:
 
 
 def _search(areas: Areas, baseline: Baseline, options: ScanOptions) -> tuple[Search, Points]:
-    """Places are in the order of their coordinates, which settles ties. For circles, areas at one point are one."""
+    """Places are in the order of their coordinates, which settles ties. Areas at one point are one."""
     assert areas.coordinates is not None
     points, is_circle = Points.of(areas.coordinates, areas.lonlat), options.shape == "circle"
-    keys = points.xyz if is_circle else np.column_stack([points.xyz, np.arange(len(areas))])
-    _, first, place = np.unique(keys + 0.0, axis=0, return_index=True, return_inverse=True)
+    _, first, place = np.unique(points.xyz + 0.0, axis=0, return_index=True, return_inverse=True)
     if len(first) < 2:
         raise InputError("All areas are at one point. Check their coordinates.")
     merge = sparse.csr_array((np.ones(len(areas)), (place.ravel(), np.arange(len(areas)))))
@@ -135,7 +137,7 @@ def _search(areas: Areas, baseline: Baseline, options: ScanOptions) -> tuple[Sea
         windows = circles(points.take(first), sizes, most, radius, options.max_areas or len(first), limit)
     else:
         assert areas.neighbors is not None
-        links = (areas.neighbors + areas.neighbors.T)[first][:, first]
+        links = merge @ (areas.neighbors + areas.neighbors.T) @ merge.T
         surroundings = Surroundings.of(points.take(first), links, radius, options.max_areas or 10)
         windows = None if options.restricted else surroundings.windows(np.ones(len(first), bool), sizes, most, limit)
     if windows is not None and not len(windows.places):
@@ -143,6 +145,7 @@ def _search(areas: Areas, baseline: Baseline, options: ScanOptions) -> tuple[Sea
     return Search(
         baseline=baseline,
         merge=merge,
+        points=points.take(first),
         spans=spans,
         sides=_SIDES[options.direction],
         windows=windows,

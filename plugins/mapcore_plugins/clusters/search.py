@@ -15,6 +15,7 @@ from mapcore.numerics import Array
 from . import kernels
 from .baseline import Baseline
 from .dispersion import Variation
+from .plane import Points
 from .windows import MOST_WINDOWS, Surroundings, Windows
 
 _MOST_LANES, _MOST_VALUES = 256, 30_000_000
@@ -32,13 +33,14 @@ class Found(NamedTuple):
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
 class Search:
-    """`merge` adds areas up into places. `spans` has rows of a first period and the one after the last.
+    """`merge` adds areas up into places, which are at `points`. `spans` has rows of a first period and the one after the last.
 
     With `mid_p`, each map has windows of its own, among the `surroundings`.
     """
 
     baseline: Baseline
     merge: sparse.csr_array
+    points: Points
     spans: Array
     sides: int
     windows: Windows | None
@@ -142,12 +144,19 @@ class Search:
             requests = np.ascontiguousarray(requests[(requests[:, 1] < requests[:, 2]) & may_recur])
         rows = np.vstack(offers)
         centres = rows[:, 0].astype(int)
-        taken = np.zeros((len(running), self.spans.max() + 2), bool)
+        taken, covered = np.zeros((2, len(running), self.spans.max() + 2), bool)
         for row in np.lexsort([names[centres], rows[:, 2] - windows.starts[centres], -rows[:, 1].round(9)]):
             found = self._found(windows, centres[row], rows[row, 1:])
-            if not taken[found.places, found.first + 1 : found.beyond + 1].any():
-                taken[found.places, slice(found.first, found.beyond + 2) if may_recur else slice(None)] = True
+            own, barred = slice(found.first + 1, found.beyond + 1), slice(found.first, found.beyond + 2)
+            if not covered[found.places, own].any() and not taken[disc := self._disc(found), own].any():
+                taken[found.places, barred if may_recur else slice(None)] = True
+                covered[disc, barred if may_recur else slice(None)] = True
                 yield found
+
+    def _disc(self, found: Found) -> Array:
+        """A place that ties with a circle's last is no member, but SaTScan lets it be in no other cluster."""
+        squares = self.points.squared_chords(np.array(found.centre), np.arange(len(self.points)))
+        return np.flatnonzero(squares <= squares[found.places].max())
 
     def _apart(self, windows: Windows, running: Array, names: Array) -> Iterator[Found]:
         """The best of all windows that share no place with those before."""

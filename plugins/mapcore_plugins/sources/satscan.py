@@ -56,10 +56,11 @@ def _strata(fields: pd.DataFrame) -> dict[str, pd.Series]:
     return {f"stratum{number}": fields[column] for number, column in enumerate(fields, start=1)}
 
 
-def _with_centuries(years: pd.Series) -> pd.Series:
-    if not years.str.fullmatch(r"\d\d?").all():
-        return years
-    return years.map(lambda year: str(int(year) + (1900 if int(year) >= _PIVOT else 2000)))
+def _with_centuries(times: pd.Series) -> pd.Series:
+    """Numbers that run through the pivot count periods, and are no years."""
+    if not times.str.fullmatch(r"\d\d").all() or times.astype(int).between(_PIVOT - 5, _PIVOT + 5).any():
+        return times
+    return times.map(lambda year: str(int(year) + (1900 if int(year) >= _PIVOT else 2000)))
 
 
 def _counts(content: bytes, title: str, name: str, strata: int | None) -> pd.DataFrame:
@@ -72,6 +73,26 @@ def _counts(content: bytes, title: str, name: str, strata: int | None) -> pd.Dat
     return pd.DataFrame({"id": fields[0], name: counts, **times, **_strata(fields.iloc[:, 2 + has_time :])})
 
 
+def _with_second_period(frame: pd.DataFrame) -> pd.DataFrame:
+    """A row of 0 shows that times which happen to be evenly apart have empty periods between them."""
+    times = frame["time"]
+    if times.nunique() < 2 or not times.str.fullmatch(rf"{_DATE}|\d{{1,5}}").all():
+        return frame
+    year, *rest = min([int(part) for part in time.split("/")] for time in times.unique())
+    try:
+        second = (
+            str(year + 1)
+            if not rest
+            else (
+                pd.Period(year=year, month=rest[0], day=rest[-1] if rest[1:] else 1, freq="MD"[len(rest) - 1]) + 1
+            ).strftime("%Y/%m/%d" if rest[1:] else "%Y/%m")
+        )
+    except ValueError:
+        return frame
+    zeros = {name: 0 for name in ("observed", "controls") if name in frame}
+    return pd.concat([frame, frame[:1].assign(time=second, **zeros)])
+
+
 def read_cases(file: InputFile) -> Table:
     people, controls, places = (_beside(file, extension) for extension in (".pop", ".ctl", ".geo"))
     strata = None if people is None else _fields(people.read_bytes(), str(people), 3).shape[1] - 3
@@ -82,6 +103,7 @@ def read_cases(file: InputFile) -> Table:
         if others.shape[1] != frame.shape[1]:
             raise InputError(f"{controls} and {file.title} must have the same fields.")
         frame, flags["controls"] = pd.concat([frame, others]).fillna({"observed": 0, "controls": 0}), "controls"
+    frame = _with_second_period(frame) if "time" in frame and frame["time"].str.count("/").nunique() == 1 else frame
     # Repeated rows add up.
     frame = frame.groupby(
         [name for name in frame if name not in ("observed", "controls")], sort=False, as_index=False
@@ -93,6 +115,11 @@ def read_cases(file: InputFile) -> Table:
         for flag, path in used.items()
         if path
     ]
+    if people is None and "time" in frame and not frame["time"].str.fullmatch(_DATE).all():
+        message = (
+            f"The third field of {file.title} is taken as time. If it is a stratum, put a time such as 1 before it."
+        )
+        notes.append(Note(message, code="generic-time"))
     return Table(frame=frame, flags={name: value for name, value in flags.items() if value}, notes=notes)
 
 
@@ -112,9 +139,27 @@ def read_people(file: InputFile) -> Table:
     frame = pd.DataFrame({"id": fields[0], "time": times, "population": sizes, **_strata(fields.iloc[:, 3:])})
     if times.nunique() == 1:
         frame = frame.drop(columns="time")
-    return Table(
-        frame=frame.groupby([name for name in frame if name != "population"], sort=False, as_index=False).sum()
-    )
+    frame = frame.groupby([name for name in frame if name != "population"], sort=False, as_index=False).sum()
+    return Table(frame=_in_every_census(frame) if "time" in frame else frame)
+
+
+def _in_every_census(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each place may have its own census times. Between those its people change evenly, and beyond them not at all."""
+    times = pd.Series(frame["time"].unique())
+    moments = pd.to_datetime(times, format="%Y/%m/%d", errors="coerce").map(pd.Timestamp.toordinal, na_action="ignore")
+    moments = pd.to_numeric(times if moments.isna().all() else moments, errors="coerce")
+    listed = frame.groupby("id", sort=False)["time"].nunique()
+    if (listed == len(times)).all() or moments.isna().any():
+        return frame
+    keys, at = [name for name in frame if name not in ("time", "population")], dict(zip(times, moments, strict=True))
+    parts = [frame]
+    for _, own in frame[frame["id"].isin(listed.index[listed < len(times)])].groupby("id", sort=False):
+        known = sorted(own["time"].unique(), key=at.__getitem__)
+        sizes = own.pivot(index=keys, columns="time", values="population")[known].fillna(0)
+        for time in times[~times.isin(known)]:
+            shares = [np.interp(at[time], [at[one] for one in known], row) for row in np.eye(len(known))]
+            parts.append((sizes @ shares).rename("population").reset_index().assign(time=time))
+    return pd.concat(parts, ignore_index=True)
 
 
 def read_places(file: InputFile) -> Table:
@@ -125,6 +170,15 @@ def read_places(file: InputFile) -> Table:
     if fields.shape[1] > 3:
         raise InputError(f"{file.title} has {fields.shape[1] - 1} coordinates for each place, and mapcore takes two.")
     first, second = (_numbers(fields[column], file.title, "a coordinate") for column in (1, 2))
-    are_degrees = first.abs().max() <= 90 and second.abs().max() <= 180 and ((first % 1).any() or (second % 1).any())
+    could_be_degrees = first.abs().max() <= 90 and second.abs().max() <= 180
+    are_degrees = could_be_degrees and ((first % 1).any() or (second % 1).any())
+    doubt = Note(
+        f"{file.title} has whole numbers, which are taken as x and y. Give whole degrees in a CSV file, with --x and "
+        "--y.",
+        code="planar",
+    )
     points = geopandas.points_from_xy(*((second, first) if are_degrees else (first, second)))
-    return Table(frame=geopandas.GeoDataFrame({"id": fields[0].to_numpy()}, geometry=points))
+    return Table(
+        frame=geopandas.GeoDataFrame({"id": fields[0].to_numpy()}, geometry=points),
+        notes=[doubt] * bool(could_be_degrees and not are_degrees),
+    )

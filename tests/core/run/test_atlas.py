@@ -138,7 +138,7 @@ def test_the_same_command_resumes_by_itself(table, cli, monkeypatch):
     whole = json.loads(Path("out.json").read_bytes())
     Path("out.json").unlink()
     with monkeypatch.context() as patch:
-        patch.setattr(mapcore.Fit, "write", lambda *_, **__: exec("raise OSError('The disk is full')"))
+        patch.setattr("mapcore._cli.outputs.write", lambda *_, **__: exec("raise OSError('The disk is full')"))
         assert cli(command).exit_code == 1
     assert "Reused 4 finished groups" in cli(command).stderr
     assert json.loads(Path("out.json").read_bytes()) == whole

@@ -116,7 +116,7 @@ def test_besag_newell_outlines_only_what_survives_the_correction():
     table = result.tables["clusters"]
     assert result.areas["cluster"].value_counts().sort_index().tolist() == table["areas"].tolist()
     assert (table["p_uncorrected"] <= 0.05).all() and (table["p_value"] > 0.05).any()
-    assert table["finding"].str.contains("Chance could well").tolist() == (table["p_value"] > 0.05).tolist()
+    assert table["finding"].str.contains("Chance could well|falls short").tolist() == (table["p_value"] > 0.05).tolist()
     assert table["p_value"][0] == found(result)["p_value"]
 
 

@@ -183,3 +183,35 @@ def test_clusters_are_written_as_dissolved_shapes_and_named_under_the_map():
         # The datums differ by metres.
         assert shapes.geometry[0].area == pytest.approx(whole, rel=1e-3)
     assert fit.tables["clusters"]["finding"][0].split(" had ")[0] in Path("out.svg").read_text("utf-8")
+
+
+def test_a_blank_cell_is_no_zero_and_no_sign_that_a_cluster_lasts(refused):
+    counts = np.full((6, 6), 10.0)
+    counts[0] = [10, 10, 10, 60, np.nan, np.nan]
+    areas = over_time(counts)
+    with refused("without data"):
+        scan(attrs.evolve(areas, population=None, expected=np.ones(36), cases_only=True))
+    assert 1 not in scan(areas, analysis="prospective", max_areas=1).areas["cluster"][:6].dropna().tolist()
+
+
+def test_flexible_windows_do_not_split_the_cases_and_controls_of_one_point():
+    frame = pd.DataFrame(
+        {"case": np.tile(np.arange(12) < 6, 4) * 1, "x": np.repeat([300, 400, 600, 900], 12), "y": 500}
+    )
+    assert (
+        scan(mapcore.read(frame, case="case", crs="planar", neighbors="knn:4"), shape="flexible")
+        .tables["clusters"]
+        .empty
+    )
+
+
+def test_a_hull_across_the_180th_meridian_is_small():
+    xy = [[179.5, 0], [-179.5, 0.5], [179.7, 1], [170, 0], [-170, 0], [175, 9], [-175, 9]]
+    areas = mapcore.Areas(ids=range(7), observed=[30] * 3 + [5] * 4, expected=[9] * 7, coordinates=xy, lonlat=True)
+    assert scan(areas).tables["clusters"]["geometry"][0].bounds == (179.5, 0, 180.5, 1)
+
+
+def test_a_place_on_the_rim_of_a_cluster_is_in_no_later_one(chain):
+    # The circle around the third area takes in the second, and the fourth is as far.
+    areas = chain([5, 40, 45, 22, 5, 5, 5, 5], [100] * 8)
+    assert scan(areas, max_share=0.25).areas["cluster"].notna().tolist()[:4] == [False, True, True, False]

@@ -48,3 +48,23 @@ def test_bad_lines_are_named(save, refused, text, words):
     save("A 1990 100\nB 1990 100\n", "x.pop")
     with refused(words):
         mapcore.read(save(text, "x.cas"))
+
+
+def test_the_study_period_is_given_by_days_and_has_its_empty_years(save):
+    save("A 2000 100\nB 2000 100\n", "x.pop")
+    name = save("A 1 2001\nB 2 2004\nA 3 2007\n", "x.cas")
+    assert mapcore.read(name, where="time=2000-01-01..2008-12-31").observed[:9].tolist() == [0, 1, 0, 0, 0, 0, 0, 3, 0]
+    assert "range-beyond-data" in [note.code for note in mapcore.read(name, where="time=2001..2008").notes]
+    assert mapcore.read(name, period=4).time.labels == ("2001-2004", "2005-2007")
+
+
+def test_generic_times_are_not_years(save):
+    save("A 1 100\nB 1 100\n", "x.pop")
+    areas = mapcore.read(save("".join(f"A 1 {time}\n" for time in range(30, 50)), "x.cas"))
+    assert areas.time.labels == tuple(map(str, range(30, 50)))
+
+
+def test_a_place_that_a_census_lacks_follows_its_own_censuses(save):
+    save("A 1 100\nA 3 100\nA 5 100\nB 1 200\nB 5 600\nC 3 70\n", "x.pop")
+    areas = mapcore.read(save("A 1 1\nB 1 5\nC 1 5\n", "x.cas"))
+    assert areas.population[5:].tolist() == [200, 300, 400, 500, 600, *[70] * 5]

@@ -58,7 +58,7 @@ def matching(value: str, levels: Sequence[str], is_age: bool, exact_ages: bool =
     is_age = is_age or (len(bands) > len(spans) and not periods and 2 * len(bands) > len(levels))
     if is_age:
         spans, found = bands, _ages(bands, levels, low, high)
-    elif len(periods) > len(spans):
+    elif len(periods) > len(spans) or (periods and any(end and _number(end) is None for end in (low, high))):
         if has_unclear_dates(levels):
             raise InputError(f"Dates such as {levels[0]} may have the day or the month first. List them in --where.")
         spans, span = periods, _span(low, high, lambda end: read_periods([end]).get(end))

@@ -39,7 +39,9 @@ class _Side:
     def start(self, edge: int, is_list: bool, is_full_table: bool) -> int | None:
         """None if the records may or may not cover their first period. `edge` starts the first span that is kept."""
         (period_start, period_end), count = self.periods[0], len(self.periods)
-        asked = int(max(self.typed[0], min(self.year_start, period_start)) if self.typed[0] > -np.inf else period_start)
+        # A range of years may be only a loose filter, but a day is meant.
+        earliest = -np.inf if np.ptp(self.typed) == 1 else min(self.year_start, period_start)
+        asked = int(max(self.typed[0], earliest) if self.typed[0] > -np.inf else period_start)
         is_stated = self.typed[1] - self.typed[0] < 0.9 * (period_end - period_start) or np.ptp(self.typed) == 1
         if is_stated or self.rows.min() < edge:
             return asked
@@ -70,7 +72,7 @@ def with_whole_ends(whole: list[Span], listed: Rows, own: Mapping[str, Span], pi
     """
     (first, _), (_, end), column = whole[0], whole[-1], listed.source.columns.time
     title, step = f"{listed.title}: '{column}'", Step.between(*whole[0])
-    if not is_day(first) or whole[0][1] - first > 200 or sum(b - a for a, b in whole) < end - first:
+    if not is_day(first) or sum(b - a for a, b in whole) < end - first:
         return whole
     times, periods = listed.labels[TIME], grouped_spans(whole, listed.source.flags.period, title)
     has_span = [label in own for label in times.levels]
@@ -108,6 +110,17 @@ def with_whole_ends(whole: list[Span], listed: Rows, own: Mapping[str, Span], pi
             "--where",
         )
     return whole
+
+
+def warn_of_shortfall(whole: list[Span], picking: Picking, title: str) -> None:
+    (start, _), (_, end), step = *picking.ends(), Step.between(*whole[0])
+    if -np.inf < start <= step.after(whole[0][0], -1) or step.after(whole[-1][1]) <= end < np.inf:
+        warn(
+            "range-beyond-data",
+            f"{title} runs only from {label_of(whole[0])} to {label_of(whole[-1])}, and so does the result. If further "
+            "periods were recorded and had no case, give --where their first and last days, or add a row with 0.",
+            "--where",
+        )
 
 
 def _as_range(start: int, end: int) -> str:

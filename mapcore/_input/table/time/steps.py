@@ -14,7 +14,7 @@ from mapcore._input.table.cells.markers import USUAL_RANGE
 from mapcore._input.table.filters import filtered, times_left_out
 from mapcore._input.table.rows import ID, TIME, Rows
 from mapcore._input.table.time.calendar import Calendar, calendar_of, every_span
-from mapcore._input.table.time.ends import with_whole_ends
+from mapcore._input.table.time.ends import warn_of_shortfall, with_whole_ends
 from mapcore._input.table.time.labels import read_times, with_cadence, with_real_times
 from mapcore._input.table.time.people import with_blank_periods_filled
 from mapcore._input.table.time.picking import picking_of, timely_columns
@@ -57,6 +57,10 @@ def filtered_in_time(files: Sequence[Rows]) -> tuple[list[Rows], Calendar]:
     calendar = calendar_of(own, whole, left_out, unsure, listed.source.flags.period, title)
     if people:
         _announce_stretches(calendar, listed, with_rows)
+        warn_of_shortfall(whole, picking, title)
+        if len(whole) > 1 and whole[0][1] < whole[1][0]:
+            message = f"{title} has only {listing(whole, label_of, 4)}, so the periods between count as not recorded."
+            warn("periods-apart", f"{message} If they had no cases, add a row with 0 for one of them.")
     _announce(calendar, cases, bool(people))
     return [_one_spelling(cases, own), *people], attrs.evolve(calendar, censuses=censuses)
 
