@@ -1,15 +1,20 @@
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
 import mapcore
+from mapcore._cli import outputs
 from mapcore._input.flags import data_flags
+from mapcore._output.terminal import readable
 from mapcore._registry import registry
 
 ROOT = Path(__file__).parent.parent
 # The tutorial's commands need its plugin, so they have their own tests.
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/methods/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [page for page in PAGES if "example-plugin" not in page.parts]
+NUMBER = r"-?\d+\.\d+(?:e-?\d+)?"
 
 
 def run_python(page):
@@ -46,6 +51,7 @@ def test_links_lead_somewhere(page):
 def test_examples_run(page, cli):
     """Commands on the reader's own files must at least have real flags: they get as far as the missing file."""
     run_python(page)
+    shutil.copy(ROOT / "docs" / "studies" / "deaths.txt", ".")
     for command in (
         []
         if page.name in ("plugin-tutorial.md", "your-data.md")
@@ -56,6 +62,25 @@ def test_examples_run(page, cli):
             assert result.exit_code == 0, result.stderr
         else:
             assert "There is no file" in result.stderr
+
+
+def is_like(shown, real):
+    """Another machine may round the last digit the other way."""
+    if re.sub(NUMBER, "", shown).split() != re.sub(NUMBER, "", real).split():
+        return False
+    pairs = zip(re.findall(NUMBER, shown), re.findall(NUMBER, real), strict=True)
+    return all(
+        float(a) == pytest.approx(float(b), rel=0.01, abs=1.1 * 0.1 ** len(a.partition(".")[2])) for a, b in pairs
+    )
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name != "your-data.md"], ids=lambda page: page.name)
+def test_the_output_that_is_shown_is_real(page, cli, monkeypatch):
+    monkeypatch.setattr(outputs, "_print", lambda contents, table: print(readable(contents, table)))
+    shutil.copy(ROOT / "docs" / "studies" / "deaths.txt", ".")
+    for command, shown in re.findall(r"```console\n\$ mapcore (.*?)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        real = cli(command).output.splitlines()
+        assert [line for line in shown.splitlines() if line != "..." and not any(is_like(line, r) for r in real)] == []
 
 
 def test_each_file_of_your_data_runs_with_its_command(cli, save):

@@ -2,10 +2,22 @@
 
 from pathlib import Path
 
-_PLUGINS = ("rates", "transforms", "heterogeneity", "empirical_bayes", "mixture", "smoothers", "bym", "latent_class")
+_PLUGINS = (
+    "rates",
+    "transforms",
+    "heterogeneity",
+    "empirical_bayes",
+    "mixture",
+    "smoothers",
+    "bym",
+    "latent_class",
+    "space_time",
+    "clusters",
+)
 _STEPS = ("area_table", "estimate", "bootstrap", "effects", "verdicts")
 
 FAMILIES = {name: [f"plugins/mapcore_plugins/{name}/*.py"] for name in _PLUGINS} | {
+    "laplace": ["plugins/mapcore_laplace/*.py"],
     "posterior": ["mapcore/posterior.py"],
     "numerics": ["mapcore/numerics/*.py"],
     "run": [f"mapcore/_run/{step}.py" for step in _STEPS],
@@ -20,7 +32,8 @@ _TESTS = [
         for name in ("bootstrap", "draws", "effects", "ensemble", "fit", "joint_age", "verdicts")
     ),
     "tests/independent/test_*.py",
-    "tests/plugins/smoothers/test_*.py",
+    "tests/laplace/test_*.py",
+    *(f"tests/plugins/{name}/test_*.py" for name in ("smoothers", "clusters")),
     *(f"tests/plugins/test_{name}*.py" for name in (*_PLUGINS, "every_method", "full_uncertainty", "given_weights")),
 ]
 

@@ -13,7 +13,7 @@ _MOST_ROWS, _END_ROWS = 200, 15
 def readable(contents: Contents, table: str | None = None) -> str:
     lines = _table(one_table(contents, table), "-o FILE.csv")
     if contents.maps is None and contents.view is None and table != "draws":
-        if len(parameters := contents.main["parameters"].rename(columns={"name": "parameter"})):
+        if table is None and len(parameters := contents.main["parameters"].rename(columns={"name": "parameter"})):
             lines += ["", *_table(parameters, "--table parameters -o FILE.csv")]
         lines += ["", _caption(contents.showing(table))]
     elif contents.maps is not None and table is None and contents.others:
@@ -45,7 +45,11 @@ def _caption(fit: Contents) -> str:
         )
     if "exceedance" in fit.table and "threshold" in options:
         parts.append(f"exceedance over {options['threshold']:.4g}")
-    parts += [f"{name} {value:.8g}" for name, value in summary.items() if isinstance(value, float)]
+    parts += [
+        f"{name} {value:{'.2f' if abs(value) >= 10 else '.4g'}}"
+        for name, value in summary.items()
+        if isinstance(value, float)
+    ]
     return ", ".join(parts)
 
 

@@ -33,7 +33,7 @@ class Found(NamedTuple):
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
 class Search:
-    """`merge` adds areas up into places, which are at `points`. `spans` has rows of a first period and the one after the last.
+    """`merge` adds areas up into the places at `points`. `spans` has rows of a first period and the one after the last.
 
     With `mid_p`, each map has windows of its own, among the `surroundings`.
     """
@@ -144,19 +144,25 @@ class Search:
             requests = np.ascontiguousarray(requests[(requests[:, 1] < requests[:, 2]) & may_recur])
         rows = np.vstack(offers)
         centres = rows[:, 0].astype(int)
-        taken, covered = np.zeros((2, len(running), self.spans.max() + 2), bool)
+        taken = np.zeros((len(running), self.spans.max() + 2), bool)
+        kept: list[tuple[Found, set[int]]] = []
         for row in np.lexsort([names[centres], rows[:, 2] - windows.starts[centres], -rows[:, 1].round(9)]):
             found = self._found(windows, centres[row], rows[row, 1:])
-            own, barred = slice(found.first + 1, found.beyond + 1), slice(found.first, found.beyond + 2)
-            if not covered[found.places, own].any() and not taken[disc := self._disc(found), own].any():
-                taken[found.places, barred if may_recur else slice(None)] = True
-                covered[disc, barred if may_recur else slice(None)] = True
+            if taken[found.places, found.first + 1 : found.beyond + 1].any():
+                continue
+            own = found, self._rim(found)
+            near = (
+                one for one in kept if not may_recur or (found.first <= one[0].beyond and one[0].first <= found.beyond)
+            )
+            if not any(_touches_rim(one, own) for one in near if own[1] or one[1]):
+                taken[found.places, slice(found.first, found.beyond + 2) if may_recur else slice(None)] = True
+                kept.append(own)
                 yield found
 
-    def _disc(self, found: Found) -> Array:
-        """A place that ties with a circle's last is no member, but SaTScan lets it be in no other cluster."""
+    def _rim(self, found: Found) -> set[int]:
+        """The places that are as far as a circle's last, and yet no members."""
         squares = self.points.squared_chords(np.array(found.centre), np.arange(len(self.points)))
-        return np.flatnonzero(squares <= squares[found.places].max())
+        return set(np.flatnonzero(squares == squares[found.places].max()).tolist()) - set(found.places.tolist())
 
     def _apart(self, windows: Windows, running: Array, names: Array) -> Iterator[Found]:
         """The best of all windows that share no place with those before."""
@@ -173,3 +179,9 @@ class Search:
             assert self.surroundings is not None
             near = np.isin(self.surroundings.nearest, found.places).any(axis=1)
             best[near] = self._best(windows, running, requests[near])
+
+
+def _touches_rim(*clusters: tuple[Found, set[int]]) -> bool:
+    """For SaTScan, two clusters also overlap if the smaller has a place on the rim of the larger."""
+    (smaller, _), (_, rim) = sorted(clusters, key=lambda one: len(one[0].places))
+    return not rim.isdisjoint(smaller.places.tolist())
