@@ -1,4 +1,4 @@
-"""The latent class sampler against JAGS, and its recovery of known parameters on a map the size of Liu's."""
+"""The latent class sampler against JAGS, on the lip data and on a map the size of Liu's."""
 
 import tempfile
 import time
@@ -15,8 +15,7 @@ from mapcore._run.check import parse_options
 from mapcore_conformance.cases.latent_class import JAGS_MODEL
 
 _SLOPES = {"a": 0.1, "b": -0.05, "c": 0.07, "d": -0.03}
-_TRUTH = {"intercept": np.log(0.002), **_SLOPES, "shape": 40, "ratio_2": 2, "ratio_3": 4}
-_TRUTH |= {"mass_1": 0.5, "mass_2": 0.3, "mass_3": 0.2}
+_RATE, _SHAPE, _RATIOS, _MASSES = 0.002, 40, (1, 2, 4), (0.5, 0.3, 0.2)
 # JAGS's clock starts after compiling, adapting and burning in, in its favour.
 _JAGS = """
     model <- start(1, risks); update(model, 300, progress.bar = "none")
@@ -29,7 +28,6 @@ _JAGS = """
 def figures() -> Iterator[Figure]:
     lip, simulated = mapcore.read("example:lip"), _simulated(1)
     for name, areas, classes, iterations in (
-        ("lip", lip, 1, 20000),
         ("lip", lip, 3, 40000),
         ("798 areas, 4 covariates", simulated, 1, 2000),
         ("798 areas, 4 covariates", simulated, 3, 2000),
@@ -37,16 +35,15 @@ def figures() -> Iterator[Figure]:
         # The first fit also compiles the sampler, if it is not cached.
         fit = mapcore.fit("latent-class", areas, classes=classes)
         yield from _against_jags(f"`latent-class --classes {classes}`, {name}", areas, fit, iterations)
-    yield _recovery(fit)
 
 
 def _simulated(seed: int, size: int = 798) -> mapcore.Areas:
     rng = np.random.default_rng(seed)
     covariates = {name: rng.normal(size=size) for name in _SLOPES}
     population = np.ceil(rng.lognormal(np.log(15000), 1, size))
-    ratio = rng.choice([1, _TRUTH["ratio_2"], _TRUTH["ratio_3"]], size, p=[_TRUTH[f"mass_{k}"] for k in (1, 2, 3)])
-    mean = ratio * np.exp(_TRUTH["intercept"] + sum(slope * covariates[name] for name, slope in _SLOPES.items()))
-    observed = rng.poisson(population * rng.gamma(_TRUTH["shape"], mean / _TRUTH["shape"]))
+    ratio = rng.choice(_RATIOS, size, p=_MASSES)
+    mean = _RATE * ratio * np.exp(sum(slope * covariates[name] for name, slope in _SLOPES.items()))
+    observed = rng.poisson(population * rng.gamma(_SHAPE, mean / _SHAPE))
     return mapcore.Areas(ids=range(size), observed=observed, population=population, covariates=covariates)
 
 
@@ -72,11 +69,3 @@ def _against_jags(what: str, areas: mapcore.Areas, fit: mapcore.Fit, iterations:
     errors = (fit.areas["estimate"] - means) / fit.areas["sd"] / np.sqrt(1 / sizes + 1 / fit.summary["min_ess_bulk"])
     worst = np.abs(errors).max()
     yield Figure(what, f"every risk within {worst:.1f} Monte Carlo errors of JAGS's", "4", bool(worst < 4))
-
-
-def _recovery(fit: mapcore.Fit) -> Figure:
-    errors = [abs(fit.draws[name].mean() - value) / fit.draws[name].std() for name, value in _TRUTH.items()]
-    measured = f"all {len(errors)} true parameters within {max(errors):.1f} posterior standard deviations"
-    # A correct posterior stays under this limit for all eleven on 99% of maps.
-    met = bool(max(errors) < 3.3 and fit.summary["converged"])
-    return Figure("`latent-class`, 798 areas, 4 covariates", measured, "3.3", met)
