@@ -18,7 +18,7 @@ from scipy import stats
 import mapcore
 
 SETS, AREAS, CLASSES = 400, 40, 3
-# A quarter of the default's draws, so that there can be many sets. The regimes use the defaults.
+# A quarter of the default's draws in all, so that there can be many sets. The regimes use the defaults.
 _CHAINS = {"chains": 2, "draws": 500}
 _MAPS = {"small": 60, "sparse": 20, "faint": 10}
 _PARAMETERS = ("intercept", "x", "shape", "ratio_2", "ratio_3", "mass_1", "mass_2", "mass_3")
