@@ -46,7 +46,7 @@ def _gap(value: float) -> float:
 
 def _period(value: Any) -> str:
     if (text := str(value).lower()) not in ("day", "week", "month", "quarter", "year") and not (
-        text.isdecimal() and int(text) > 0
+        text.isdecimal() and len(text) < 10 and int(text) > 0
     ):
         raise InputError(f"--period must be day, week, month, quarter, year or a whole number; got {value!r}.")
     return text

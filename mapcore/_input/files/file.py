@@ -98,7 +98,7 @@ class File:
             found = resolve(entry.read)(self)
             found = Table(frame=found) if isinstance(found, pd.DataFrame) else found
             if isinstance(found, Table):
-                return _checked(found)
+                return _checked(found, self.title)
             if not isinstance(found, list | bytes):
                 raise TypeError(f"its reader returned {type(found).__name__}, not a Table, DataFrame, rows or bytes")
             return self._text(found) if isinstance(found, bytes) else found
@@ -145,7 +145,7 @@ class File:
         return text
 
 
-def _checked(table: Table) -> Table:
+def _checked(table: Table, title: str) -> Table:
     """With numbered rows, and masks in their order."""
     frame, masks = table.frame, {}
     for reason, mask in table.left_out.items():
@@ -158,4 +158,7 @@ def _checked(table: Table) -> Table:
     named = [column for role in table.roles.values() for column in ([role] if isinstance(role, str) else role)]
     if absent := [column for column in (*named, *table.labels.values()) if column not in frame]:
         raise ValueError(f"its reader names the column {absent[0]!r}, which the table lacks")
+    repeated = set(frame.columns[frame.columns.duplicated()])
+    if twice := [column for column in (*named, *table.labels.values()) if column in repeated]:
+        raise InputError(f"{title} has more than one column named '{twice[0]}'. Rename or remove one.")
     return attrs.evolve(table, frame=frame, left_out=masks)

@@ -14,6 +14,8 @@ from mapcore._input.files.sheet import ROW_NAMES, ROW_NUMBERS, cell_text, plain
 from mapcore._input.files.text import HEAD_ROWS
 
 Row = Sequence[Any]
+# Room for a column for each period. A file with more has probably lost its line ends.
+_MOST_COLUMNS = 25_000
 _FOOTNOTE = re.compile(r"(data )?(sources?|(foot)?notes?) ?:|[*†©] ?\w+ \w", re.IGNORECASE)
 
 
@@ -33,6 +35,11 @@ def frame_from_rows(
         raise InputError(f"{title} is empty. It needs a header, and a row for each area.")
     top = _header_position(rows, wanted)
     header = [cell_text(cell) for cell in rows[top]]
+    if len(header) > _MOST_COLUMNS:
+        raise InputError(
+            f"{title} has {len(header):,} columns, and the limit is {_MOST_COLUMNS:,}. Check its line ends, or keep "
+            "only the columns that you need."
+        )
     body = rows[top + 1 : _body_end(rows, top, title)]
     numbers = np.arange(len(body)) + top + 2
     numbers[numbers > gap[0]] += gap[1]

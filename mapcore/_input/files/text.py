@@ -112,7 +112,7 @@ def delimited(text: str, title: str, is_header: Callable[[list[str]], bool] = la
 
 def rows_of(text: str, delimiter: str, title: str) -> list[list[str]]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+        text = re.sub(r"(?m)^ +|(?<! ) +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     # A cell can hold a whole polygon as text.
     limit = csv.field_size_limit(2**31 - 1)

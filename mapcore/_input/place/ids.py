@@ -25,8 +25,8 @@ def index_of(ids: Array) -> pd.Index:
 def loose(name: str) -> str:
     """What is left of an id after a spreadsheet: no leading zeros, ".0", case, accents or spare spaces."""
     name = folded(name)
-    if match := re.fullmatch(r"0*(\d+)(\.0*)?", name):
-        return match[1]
+    if match := re.fullmatch(r"(\d+)(\.0*)?", name):
+        return match[1].lstrip("0") or "0"
     # As R writes 100000.
     return f"{float(name):.0f}" if re.fullmatch(r"\d(\.\d+)?e\+\d\d", name) else name
 

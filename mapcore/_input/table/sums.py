@@ -15,6 +15,8 @@ _MOST_SEARCHED, _MOST_SEARCHED_BY_PEOPLE, _MOST_TRIES = 28, 18, 50
 # A sum of people that is exact to this share is no accident.
 _EXACT = 2e-4
 _CLOSE, _COARSEST = 5e-3, 10
+# In place of 0 as a divisor. Any smaller, and the ratio could overflow.
+_NOBODY = 1e-100
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +65,7 @@ def layers(whole: Sizes, parts: Sizes, strict: bool = False) -> Array:
 
     `strict` is for a guess among many, and asks for an agreement that chance would give once in thousands.
     """
-    people = np.maximum(whole.people, 1e-300)
+    people = np.maximum(whole.people, _NOBODY)
     times = np.clip(np.round(parts.people / people), 1, _MOST_LAYERS)
     off, people_rounding = np.abs(parts.people - times * people), whole.unit * np.sqrt(parts.count)
     is_exact = (off <= people_rounding) & (people_rounding < _EXACT * people)
@@ -86,7 +88,7 @@ def layers(whole: Sizes, parts: Sizes, strict: bool = False) -> Array:
 
 
 def is_about(whole: Sizes, parts: Sizes) -> Array:
-    times = parts.people / np.maximum(whole.people, 1e-300)
+    times = parts.people / np.maximum(whole.people, _NOBODY)
     return (np.abs(times - np.round(times)) < UNASSIGNED) & (np.round(times) >= 1) & (times <= _MOST_LAYERS)
 
 

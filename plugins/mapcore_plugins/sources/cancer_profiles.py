@@ -4,12 +4,15 @@ import re
 
 import pandas as pd
 
-from mapcore import InputFile, Note, Table
+from mapcore import InputError, InputFile, Note, Table
+
+from .columns import require_once
 
 _COUNT = "Average Annual Count"
 # Counts are hidden if there are fewer than 16 in the whole period.
 _MOST_HIDDEN = 15
 _USUAL_YEARS = 5
+_LAST_CODE = 99_999
 _MISSING = ("data not available", "¶", "¶¶", "§§", "§", "#", "##")
 
 
@@ -35,7 +38,11 @@ def read(file: InputFile) -> Table:
         len(rows),
     )
     frame = file.frame([[]] * top + rows[top:end])
-    code = pd.to_numeric(frame["FIPS"].astype(str).str.strip()).astype(int)
+    require_once(frame, ["FIPS", _COUNT], file.title)
+    # Python's float reads every digit that the pattern above allows, and any number of them.
+    code = pd.Series([float(cell) for cell in frame["FIPS"]], frame.index)
+    if (too_long := code > _LAST_CODE).any():
+        raise InputError(f"{file.title} has no FIPS code of a state or county in row {too_long.idxmax()}. Correct it.")
     span = re.search(r"(\d{4})(?:-(\d{4}))?\s*$", "".join(map(str, next((row for row in rows[1:top] if any(row)), ""))))
     years = int(span[2] or span[1]) - int(span[1]) + 1 if span else _USUAL_YEARS
     is_state = code.mod(1000).isin([0, 999]) & (code > 0)

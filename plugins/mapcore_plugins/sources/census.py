@@ -7,6 +7,8 @@ import pandas as pd
 
 from mapcore import InputError, InputFile, Note, Table
 
+from .columns import require_once
+
 _IDS, _NAMES = ("GEO_ID", "GEO.id"), ("NAME", "GEO.display-label")
 _API_PLACES = ("state", "county", "county subdivision", "place", "tract", "block group", "block")
 # "-" means too few observations, not zero.
@@ -29,6 +31,7 @@ def read(file: InputFile) -> Table:
     ids = [name for name in _IDS if name in frame][:1] or [name for name in _API_PLACES if name in frame]
     ids = ids or list(frame.columns[-1:])
     names = [name for name in _NAMES if name in frame]
+    require_once(frame, ids, file.title)
     geography = frame[ids[0]].astype(str)
     is_label = geography.isin(["Geography", "id", "Id"])
     level = geography.str.extract(r"^(\d{3})\w{4}US", expand=False)

@@ -6,6 +6,8 @@ import pandas as pd
 
 from mapcore import InputFile, Note, Table
 
+from .columns import require_once
+
 _SIGNS = ("indicatorid", "areacode", "areatype", "count", "denominator")
 _ENGLAND = "E92000001"
 
@@ -24,6 +26,7 @@ def read(file: InputFile) -> Table:
     # Older files leave out the empty last cell of every row.
     frame = file.frame([header, *(row + [""] * (len(row) == len(header) - 1) for row in rows)])
     names = {_plain(name): name for name in frame.columns}
+    require_once(frame, [*(names.get(sign, sign) for sign in _SIGNS), *names.values()], file.title)
 
     def text(name: str) -> pd.Series:
         return frame[names[name]].astype(str).str.strip() if name in names else pd.Series("", frame.index)

@@ -4,6 +4,8 @@ import re
 
 from mapcore import InputError, InputFile, Note, Table
 
+from .columns import require_once
+
 _PERIOD = re.compile(r"Per.{1,2}odo ?:")
 _FOOTER = re.compile(r"(Fonte|Notas?) ?:")
 _PEOPLE = re.compile(r"Popula.{1,4}o")
@@ -26,6 +28,7 @@ def read(file: InputFile) -> Table:
     # Empty rows keep the numbers of the others.
     frame = file.frame([[]] * top + rows[top : next(ends, len(rows))])
     place, *measures = frame.columns
+    require_once(frame, [place], file.title)
     subject = " ".join(map(str, rows[1] if top > 2 else rows[0]))
     single = "Total" if "Total" in measures else measures[0] if len(measures) == 1 else None
     if single and _MONEY.match(subject.strip()):

@@ -6,6 +6,8 @@ import pandas as pd
 
 from mapcore import InputFile, Note, Table
 
+from .columns import require_once
+
 _COUNTS = ("Deaths", "Count", "Cases", "Births", "Fetal Deaths")
 _PEOPLE = ("Population", "Female Population")
 _PLACES = ("County", "County of Residence", "MSA", "State", "States", "State of Residence", "Division", "Region")
@@ -35,6 +37,7 @@ def read(file: InputFile) -> Table:
     others = [name for name in groupings if name not in (*places, *ages[:1])]
     roles = {"observed": count, "population": people, "age": ages[0] if ages else None}
     roles |= {"id": f"{places[0]} Code", "name": places[0]} if places else {}
+    require_once(frame, ["Notes", *roles.values()], file.title)
 
     totals = text["Notes"] == "Total"
     left_out, notes = {"the totals": totals}, []

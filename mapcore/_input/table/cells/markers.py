@@ -103,8 +103,8 @@ def _meaning(text: str) -> Range | None:
 
 
 def _split(cell: str) -> tuple[str, str]:
-    """Either side may hold an equals sign, as in <=5=1-5."""
-    for sign in re.finditer("=", cell):
+    """Either side may hold an equals sign, as in <=5=1-5. No meaning holds two."""
+    for sign in list(re.finditer("=", cell))[-2:]:
         if _meaning(meaning := folded(cell[sign.end() :])) is not None:
             return folded(cell[: sign.start()]), meaning
     raise InputError(

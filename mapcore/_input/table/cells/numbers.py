@@ -26,6 +26,8 @@ _WITH_UNIT = r"[$€£¥]? ?[+-]?[\d.,]+ ?[^\d+]{0,6}"
 _ALSO_LEVELS = ("none", "n")
 _SIGNED_ROLES = ("covariate", "x")
 _WHOLE_ROLES = ("observed", "population")
+# Sums, squares and ratios of numbers up to this size cannot overflow.
+_LARGEST = 1e100
 
 
 def _pattern(mark: str, group: str) -> str:
@@ -65,11 +67,13 @@ class _Cells:
 class Column:
     """The least and most that each cell can be, which are equal for a number and NaN where nothing is known.
 
-    The masks mark the cells that could not be read, and those for which something was assumed.
+    The masks mark the cells that could not be read, and those for which something was assumed. A number that the
+    column cannot hold is only in `stated`, so that it reaches no sum before it is refused.
     """
 
     least: Array
     most: Array
+    stated: Array
     unread: Array
     sentinel: Array
     guessed: Array
@@ -110,7 +114,12 @@ class Numbers:
             if (unread := rows[column.unread[rows]]).size:
                 raise self._unread_error(name, unread)
             signed = self._roles[name] in _SIGNED_ROLES
-            check_range(where, column.least[rows], lambda row: sheet.describe(rows[row]), signed=signed)
+            check_range(where, column.stated[rows], lambda row: sheet.describe(rows[row]), signed=signed)
+            if (huge := rows[np.abs(column.stated[rows]) > _LARGEST]).size:
+                raise InputError(
+                    f"{where} is beyond {_LARGEST:g} in {sheet.name_rows(huge)}. "
+                    "Correct it, or leave it blank if it is unknown."
+                )
             if (coded := rows[column.sentinel[rows]]).size:
                 cells = self._quoted(name, coded)
                 warn("census-code", f"{where} has the Census code for a missing value: {cells}.", "--cell")
@@ -184,7 +193,15 @@ class Numbers:
         self.levels[name] = np.array([level.strip() for level in labels.levels[first_rows(codes)]], object)
         unknown = np.array([word not in _ALSO_LEVELS and self.markers.value(word) is MISSING for word in words])
         positions, never = np.where(unknown[codes], np.nan, codes)[labels.codes], np.zeros(len(labels.codes), bool)
-        return Column(least=positions, most=positions, unread=never, sentinel=never, guessed=never, footnoted=never)
+        return Column(
+            least=positions,
+            most=positions,
+            stated=positions,
+            unread=never,
+            sentinel=never,
+            guessed=never,
+            footnoted=never,
+        )
 
     def _read(self, name: str) -> Column:
         cells, mark = self._cells[name], self._decimal_mark(name)
@@ -204,9 +221,13 @@ class Numbers:
                     name, marker
                 )
         ranges[sentinel := np.isin(ranges[:, 0], CENSUS_CODES)] = np.nan
+        stated, lowest = ranges[:, 0], -_LARGEST if self._roles[name] in _SIGNED_ROLES else 0
+        if (impossible := (stated < lowest) | (stated > _LARGEST)).any():
+            ranges = np.where(impossible[:, None], np.nan, ranges)
         return Column(
             least=ranges[:, 0],
             most=ranges[:, 1],
+            stated=stated,
             unread=unread[cells.codes] & is_text,
             sentinel=sentinel,
             guessed=guessed[cells.codes] & is_text,

@@ -13,6 +13,9 @@ _TO = r" ?(?:-|to|a|bis|~|_|\.) ?"
 _MONTHS = "jan|ene|gen fe[bv] mar a[pbv]r ma[yig] jun|juin|giu jul|juil|lug aug|ago|aou se[pt] o[ckut]t nov de[cz]|dic"
 _REMARK = r" ?\(.*\)$|年度?$| \d\)$| ?\[.*\]$|(?<=\d{4}) ?(?:[a-z]|prov\w*\.?|prel\w*\.?)$"
 _YEAR_DAYS = 366
+# The years of _YEAR, with the end of a season. Earlier days would pass for plain numbers, and steps from far later
+# ones would leave the calendar.
+_EARLIEST, _LATEST = month_start(12 * 1600), month_start(12 * 2201)
 
 
 def read_periods(labels: Sequence[str]) -> dict[str, Span]:
@@ -32,7 +35,7 @@ def read_periods(labels: Sequence[str]) -> dict[str, Span]:
             period = _years(text, are_years) or _part_of_year(text) or _day(text, month_first)
         except ValueError:
             continue
-        if period and period[0] < period[1]:
+        if period and _EARLIEST <= period[0] < period[1] <= _LATEST:
             found[label] = period
     return found
 

@@ -27,19 +27,20 @@ class Test:
 
     @classmethod
     def parse(cls, typed: str) -> "Test":
-        if not (match := re.fullmatch(r"(.*?[^!<>=\s])\s*(!?)==?\s*(.*?)\s*", typed, re.DOTALL)):
+        if not (match := re.fullmatch(r"(.*?[^!<>=\s])\s*(!?)==?(.*)", typed, re.DOTALL)):
             raise InputError(f"--where must be COLUMN=A,B, COLUMN!=A or COLUMN=LOW..HIGH; got {typed!r}.")
-        return cls(typed=typed, column=match[1].strip(), wanted=match[3], negated=bool(match[2]))
+        return cls(typed=typed, column=match[1].strip(), wanted=match[3].strip(), negated=bool(match[2]))
 
     def values(self, known: Sequence[str]) -> list[str]:
         """A comma separates values, except within one that the data have, such as "Alder County, ZZ"."""
         with_commas = {loose(level) for level in known if "," in level}
-        pieces, values = self.wanted.split(","), []
-        while pieces:
-            size = next((n for n in range(len(pieces), 1, -1) if loose(",".join(pieces[:n])) in with_commas), 1)
-            values.append(",".join(pieces[:size]).strip())
-            pieces = pieces[size:]
-        return values
+        sizes = sorted({level.count(",") + 1 for level in known if "," in level}, reverse=True)
+        pieces, values, start = self.wanted.split(","), [], 0
+        while start < len(pieces):
+            end = start + next((n for n in sizes if loose(",".join(pieces[start : start + n])) in with_commas), 1)
+            values.append(",".join(pieces[start:end]).strip())
+            start = end
+        return list(dict.fromkeys(values))
 
 
 def matching(value: str, levels: Sequence[str], is_age: bool, exact_ages: bool = False) -> tuple[Array, Array]:

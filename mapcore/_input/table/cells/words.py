@@ -5,16 +5,23 @@ from collections.abc import Callable
 
 from mapcore._input.files.labels import folded
 
+# Longer text is no label, and some patterns take time in the square of its length.
+_LONGEST = 500
+
 
 def _whole(pattern: str) -> Callable[[str], bool]:
     compiled = re.compile(pattern)
-    return lambda text: not text.isdigit() and bool(compiled.fullmatch(folded(text).replace("_", " ")))
+    return lambda text: (
+        len(text) <= _LONGEST and not text.isdigit() and bool(compiled.fullmatch(folded(text).replace("_", " ")))
+    )
 
 
 def _among(pattern: str, unspaced: str = "$^") -> Callable[[str], bool]:
     """`pattern` must match whole words. Scripts without spaces have no such ends."""
     compiled = re.compile(rf"(?<![^\W\d_])(?:{pattern})(?![^\W\d_])|{unspaced}")
-    return lambda text: bool(compiled.search(folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)).replace("_", " ")))
+    return lambda text: bool(
+        compiled.search(folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST])).replace("_", " "))
+    )
 
 
 _TOTAL = (

@@ -35,7 +35,7 @@ def spans_of(levels: list[str]) -> dict[str, Span]:
     spelt = _spelt_out(levels)
     if weeks := _weeks_from_sunday(spelt):
         return dict(zip(levels, weeks, strict=True))
-    if (found := read_periods(spelt)) or not all(re.fullmatch(r"\d+(-\d+)?", level) for level in levels):
+    if (found := read_periods(spelt)) or not all(re.fullmatch(r"\d{1,30}(-\d{1,30})?", level) for level in levels):
         return {level: found[text] for level, text in zip(levels, spelt, strict=True) if text in found}
     ends = {level: [int(part) for part in level.split("-")] for level in levels}
     return {level: (own[0], own[-1] + 1) for level, own in ends.items() if own[0] <= own[-1] < _MOST_NUMBER}

@@ -57,7 +57,7 @@ def picking_of(rows: Rows, known: Mapping[str, Span]) -> Picking:
         holds = all(label in spans and spans[label][0] <= a and b <= spans[label][1] for label, (a, b) in pairs)
         if holds and all(own):
             ranges.append((list(filter(None, own)), negated))
-        elif all(label.isdigit() and is_day(a) and int(label) == month_number(a) % 12 + 1 for label, (a, _) in pairs):
+        elif all(is_day(a) and loose(label) == _MONTHS[month_number(a) % 12] for label, (a, _) in pairs):
             named = np.any([matching(value, _MONTHS, False)[0] for value in values], axis=0)
             months &= set(np.flatnonzero(named != negated).tolist())
         else:
