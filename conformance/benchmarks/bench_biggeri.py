@@ -42,9 +42,7 @@ def figures() -> Iterator[Figure]:
     areas = random_areas(341, np.random.default_rng(1))
     for pattern, printed in TABLE_2.items():
         scale = PATTERNS[pattern].mean * np.mean(1 / areas.exposure) / printed[1][0]
-        study = mapcore.run(
-            "simulate", attrs.evolve(areas, expected=scale * areas.exposure), METHODS, pattern=pattern, jobs=2
-        )
+        study = mapcore.run("simulate", attrs.evolve(areas, expected=scale * areas.exposure), METHODS, pattern=pattern)
         table = study.tables["methods"].set_index("method")
         for method, (bias, variance, mse) in zip(METHODS, zip(*printed, strict=True), strict=True):
             ours = table.loc[method]

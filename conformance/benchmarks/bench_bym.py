@@ -79,20 +79,22 @@ def in_pieces(areas: mapcore.Areas, across: int) -> mapcore.Areas:
     return attrs.evolve(areas, neighbors=areas.neighbors * (cells[:, None] == cells))
 
 
-def figures() -> Iterator[Figure]:
-    fit, areas = partial(mapcore.fit, "bym2", mixing_prior="uniform"), read_map(3000)
+def beside_nutpie(areas: mapcore.Areas, ours: float) -> Iterator[Figure]:
     compiling, sampling, means = nutpie_seconds(areas)
-    ours = fit(areas).areas
-    gap = np.sqrt((((ours["estimate"] - means) / ours["sd"]) ** 2).mean())
+    fitted = mapcore.fit("bym2", areas, mixing_prior="uniform").areas
+    gap = np.sqrt((((fitted["estimate"] - means) / fitted["sd"]) ** 2).mean())
     # 2,000 draws have an error of their own of about 0.02.
     yield Figure("`bym2` against nutpie's means", f"{gap:.3f} sd apart (root mean square)", "under 0.05", gap < 0.05)
+    yield faster("`bym2`, 3,000 areas", ours, "nutpie's sampling", sampling, 100)
+    yield Figure("PyMC's compilation of that model", f"{compiling:.0f} s")
 
+
+def figures() -> Iterator[Figure]:
+    areas = read_map(3000)
     small = seconds(partial(mapcore.fit, "bym2", areas))
-    yield faster("`bym2`, 3,000 areas", small, "nutpie's sampling", sampling, 100)
     yield against_release(small)
     table, graph = map_files(3000)
-    measured = f"{first_runs(table, '--neighbors', graph, '--crs', 'planar')} (PyMC compiles for {compiling:.0f} s)"
-    yield Figure("`bym2` command, 3,000 areas", measured)
+    yield Figure("`bym2` command, 3,000 areas", first_runs(table, "--neighbors", graph, "--crs", "planar"))
     yield Figure("`bym2` command, 56 areas", first_runs("example:lip"))
 
     pieces = partial(mapcore.fit, "bym2", in_pieces(areas, 20))
@@ -104,3 +106,5 @@ def figures() -> Iterator[Figure]:
     measured = f"{large:.1f} s, the time of {large / unit:.0f} refactorisations by qdldl"
     yield Figure("`bym2`, 85,000 areas", measured, "at most 80", large / unit <= 80)
     yield command_memory("bym2", 85_000, limit=1)
+    # Last, so that the others are measured even without pymc.
+    yield from beside_nutpie(read_map(3000), small)

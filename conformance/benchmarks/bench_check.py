@@ -41,6 +41,8 @@ SCENARIOS = {
 }
 # These are no faults: a smooth risk is what a spatial model is for, and a mixture can have a level at 0.
 ABSORBED = {("bym2", "smooth"), ("npml", "false-zeros")}
+# These methods have no prior to set, or no covariates. Any other check that never runs misses its target.
+INAPPLICABLE = {("eb-gamma", "priors"), ("eb-global", "priors"), ("npml", "priors"), ("eb-global", "confounding")}
 
 
 def figures() -> Iterator[Figure]:
@@ -54,15 +56,17 @@ def _figures(method: str, maps: int, scenarios: Sequence[str]) -> Iterator[Figur
             continue
         verdicts = pd.DataFrame([_verdicts(method, scenario, number) for number in range(maps)])
         for name, should_warn in SCENARIOS[scenario].items():
-            if (verdicts[name] == "not checked").all():
+            if (method, name) in INAPPLICABLE:
                 continue
             should_warn &= (method, scenario) not in ABSORBED
-            warned = (verdicts[name] == "warning").sum()
-            share = warned / maps
+            warned, checked = (verdicts[name] == "warning").sum(), (verdicts[name] != "not checked").sum()
             # 5%, and two standard errors of the simulation.
             most = 0.05 + 2 * np.sqrt(0.05 * 0.95 / maps)
-            target, met = ("80% or more", share >= 0.8) if should_warn else (f"{most:.0%} or less", share <= most)
-            yield Figure(f"`{method}`, {scenario}: {name}", f"warns in {warned} of {maps} maps", target, met)
+            # A map that was not checked is neither a catch nor a quiet one.
+            is_quiet = checked > 0 and warned / checked <= most
+            target, met = ("80% or more", warned / maps >= 0.8) if should_warn else (f"{most:.0%} or less", is_quiet)
+            measured = f"warns in {warned} of {maps} maps" + f"; {maps - checked} not checked" * int(checked < maps)
+            yield Figure(f"`{method}`, {scenario}: {name}", measured, target, met)
         if scenario in ("smooth-covariate", "faint") and verdicts["significant"].any():
             silent = verdicts["significant"] & (verdicts["confounding"] != "warning")
             measured = f"{verdicts['significant'].sum()} of {maps} maps; with no warning, {silent.sum()}"

@@ -119,6 +119,7 @@ def spatial(size: int, periods: int) -> Figure:
 
 
 def figures() -> Iterator[Figure]:
-    yield from beside_nutpie()
     yield from growth(3000)
     yield spatial(500, 20)
+    # Last, so that the others are measured even without pymc.
+    yield from beside_nutpie()

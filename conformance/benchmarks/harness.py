@@ -18,7 +18,7 @@ _FOLDER = tempfile.TemporaryDirectory()
 
 
 class Figure(NamedTuple):
-    """`met` is None for a figure that has no target."""
+    """A figure with a `target` misses it unless `met` is true."""
 
     what: str
     measured: str
@@ -57,7 +57,7 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
 
 def faster(what: str, ours: float, peer: str, theirs: float, times: float) -> Figure:
     measured = f"{theirs / ours:.1f} times as fast as {peer} ({ours:.3g} s against {theirs:.3g} s)"
-    return Figure(what, measured, f"{times:g} times", theirs / ours >= times)
+    return Figure(what, measured, "as fast" if times == 1 else f"{times:g} times", theirs / ours >= times)
 
 
 def command_memory(method: str, size: int, *flags: str, limit: float) -> Figure:
