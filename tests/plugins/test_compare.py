@@ -34,16 +34,15 @@ def test_the_folds_partition_the_cases_and_the_exposure(chain, counts, folds):
         assert_allclose(rest.population, 1000 - 1000 / folds)
 
 
-def test_the_score_estimates_the_true_error_and_its_se_is_honest():
+@pytest.mark.parametrize("scored", [None, 1])
+def test_the_score_estimates_the_true_error_and_its_se_is_honest(scored):
     """The raw ratio of nine tenths of the data has a known error: risk / (0.9 expected)."""
     rng = np.random.default_rng(5)
     expected, risk = rng.lognormal(1.5, 0.7, 400), rng.gamma(6, 1 / 6, 400)
     truth = {"smr": (risk / 0.9).sum() / expected.sum(), "flat": np.average((risk - 1) ** 2, weights=expected)}
     methods = ["smr", constant("flat", lambda areas: np.ones(len(areas)))]
-    runs = [
-        scores(mapcore.Areas(ids=range(400), observed=rng.poisson(expected * risk), expected=expected), methods, seed=n)
-        for n in range(20)
-    ]
+    maps = [mapcore.Areas(ids=range(400), observed=rng.poisson(expected * risk), expected=expected) for _ in range(20)]
+    runs = [scores(areas, methods, seed=n, scored_folds=scored) for n, areas in enumerate(maps)]
     for name, error in truth.items():
         own = pd.DataFrame([table.loc[name] for table in runs])
         assert abs(own["score"].mean() - error) < 3 * own["score"].sem()
@@ -162,6 +161,7 @@ def test_hidden_counts_stay_hidden_in_every_table(cli):
         ("example:lip -m 'eb-gamma --nope'", "Cannot read the method"),
         ("example:lip -m moran", "left with no method"),
         ("example:lip --folds 1", "--folds must be at least 2"),
+        ("example:lip --scored-folds 11", "at most --folds"),
         ("data.csv", "Only whole counts"),
     ],
 )

@@ -33,7 +33,7 @@ def compare(areas: Areas, candidates: Sequence[Candidate], options: Options, set
     left_out = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Exception)}
     fits = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)}
 
-    splits = list(itertools.product(range(options.repeats), range(options.folds)))
+    splits = list(itertools.product(range(options.repeats), range(options.scored_folds or options.folds)))
     tasks = [(candidate, *split) for split in splits for candidate in candidates if candidate.label in fits]
     # A fold needs only the estimates.
     unhidden = attrs.evolve(settings, suppress_below=None, reliability=None, fdr=None, uncertainty="plug-in")
