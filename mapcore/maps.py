@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from matplotlib.figure import Figure
 
+from mapcore._base.arrays import Array
 from mapcore._output import choropleth
 from mapcore._output.choropleth import shapes
 from mapcore._output.legend import Scale, shared_scale
 from mapcore._run.results import Fit, Study, contents_of
 
-__all__ = ["Scale", "draw", "scale", "shapes"]
+__all__ = ["Scale", "draw", "predicted", "scale", "shapes"]
 
 
 def draw(result: Fit | Study | Mapping[str, Fit], *, legend: str = "auto", panel: str | Sequence[str] = ()) -> Figure:
@@ -21,6 +22,11 @@ def draw(result: Fit | Study | Mapping[str, Fit], *, legend: str = "auto", panel
     if isinstance(result, Fit | Study):
         return choropleth.draw(choropleth.fits_of(contents_of(result)), legend, panel)
     return choropleth.draw({label: contents_of(fit) for label, fit in result.items()}, legend, panel)
+
+
+def predicted(fit: Fit) -> Array:
+    """Which rows of `fit.areas` maps mark as predicted: their count is missing, suppressed or yet to come."""
+    return choropleth.predicted(contents_of(fit))
 
 
 def scale(fits: Sequence[Fit], columns: Sequence[str] = ("estimate",), legend: str = "auto") -> Scale:

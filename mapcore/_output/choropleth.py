@@ -30,6 +30,13 @@ from mapcore.numerics._geometry import centroids
 
 _BORDER = "#555555"
 _GAPS = {"Suppressed": {"facecolor": "#ffffff", "hatch": "////"}, "No estimate": {"facecolor": "#b0b0b0"}}
+_PREDICTED = "Predicted, not observed"
+# Dots over an area's own colour.
+_STIPPLE = {"facecolor": "none", "hatch": "...."}
+_WITHOUT_COUNT = (
+    *(BOUNDED, HIDDEN, "predicted", "forecast", "no-data", "count-missing", "missing-value"),
+    *("exposure-missing", "exposure-zero", "cases-without-people"),
+)
 _MOST_PERIODS, _MOST_IN_A_ROW = 24, 6
 # In inches.
 _LONG_SIDE, _HEADING, _PANEL_TITLE, _MARGIN = 8.0, 0.75, 0.3, 0.2
@@ -55,7 +62,18 @@ class _Panel:
         number = shared.classify(table, self.column)
         hidden = noted(table, self.fit.area_notes, (BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD)).to_numpy()
         classes = {label: number == k for k, label in enumerate(shared.labels)}
-        return classes | {"Suppressed": (number < 0) & hidden, "No estimate": (number < 0) & ~hidden}
+        is_modelled = self.column not in ("observed", "raw", "expected", "population")
+        return classes | {
+            _PREDICTED: (number >= 0) & predicted(self.fit) & is_modelled,
+            "Suppressed": (number < 0) & hidden,
+            "No estimate": (number < 0) & ~hidden,
+        }
+
+
+def predicted(fit: Contents) -> Array:
+    """The rows with an estimate that no known count of their own stands behind."""
+    has_estimate = fit.table.reindex(columns=["estimate"])["estimate"].notna()
+    return (noted(fit.table, fit.area_notes, _WITHOUT_COUNT) & has_estimate).to_numpy()
 
 
 def write_map(result: Contents, path: Path, legend: str, panel: str | Sequence[str]) -> None:
@@ -204,7 +222,8 @@ def _layout(panels: list[_Panel]) -> Figure:
 
 def _styles(shared: Scale) -> dict[str, Any]:
     """Highest first, as a legend reads."""
-    return {label: {"facecolor": c} for label, c in zip(shared.labels[::-1], shared.colours[::-1], strict=True)} | _GAPS
+    classes = {label: {"facecolor": c} for label, c in zip(shared.labels[::-1], shared.colours[::-1], strict=True)}
+    return classes | {_PREDICTED: _STIPPLE} | _GAPS
 
 
 def _add_legends(figure: Figure, panels: list[_Panel], scales: Mapping[str, Scale]) -> None:
@@ -217,7 +236,7 @@ def _add_legends(figure: Figure, panels: list[_Panel], scales: Mapping[str, Scal
                 edgecolor=_BORDER, linewidth=0.5, label=label + f"  ({counts[label]:,})" * (len(panels) == 1), **style
             )
             for label, style in _styles(shared).items()
-            if counts[label] or label not in _GAPS
+            if counts[label] or label in shared.labels
         ]
         figure.legend(
             handles=handles,

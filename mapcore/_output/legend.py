@@ -23,7 +23,7 @@ _SURE = ("#1b7837", "#a6dba0", _NEUTRAL, "#c2a5cf", "#762a83")
 _COMPONENTS = ("#ffffcc", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494")
 _CLASSES = 5
 _SIGNIFICANCE = (0.001, 0.01, 0.05)
-_CERTAINTY = np.array([0.05, 0.2, 0.8, 0.95])
+_LEANING = 0.2
 _RATIOS = ("relative risk", "odds ratio")
 RISK_COLUMNS = ("raw", "estimate", "lower", "upper")
 
@@ -164,12 +164,25 @@ def _by_certainty(fits: Sequence[Contents]) -> Scale:
     thresholds = [fit.summary["options"].get("threshold") for fit in fits]
     alike = None not in thresholds and np.allclose(thresholds, thresholds[0], rtol=1e-3, atol=0)
     title = f"Probability above {_rounded(thresholds[0])}" if alike else "Probability above the overall rate"
+    title = "Probability of a trend above the map's" if "change" in fits[0].table else title
+    # The outer classes are the areas whose interval is on one side, which are those called high and low.
+    tail = (1 - fits[0].summary["options"]["level"]) / 2
+    inner = max(_LEANING, (tail + 0.5) / 2 * (tail >= _LEANING))
+    breaks = np.array([tail, inner, 1 - inner, 1 - tail])
+    if not all("fdr" in fit.summary["options"] and "verdict" in fit.table for fit in fits):
+        return Scale(title=title, note="", labels=_break_labels(breaks), colours=_SURE, classify=_cutting(breaks))
+
+    def by_verdict(table: pd.DataFrame, column: str) -> Array:
+        leaning = _cutting(breaks[1:3])(table, column)
+        called = [table["verdict"].eq(word).to_numpy(bool, na_value=False) for word in ("low", "high")]
+        return np.select([leaning < 0, *called], [-1, 0, 4], leaning + 1)
+
     return Scale(
-        title="Probability of a trend above the map's" if "change" in fits[0].table else title,
-        note="",
-        labels=_break_labels(_CERTAINTY),
+        title=title,
+        note=f"Areas are called high or low at a false discovery rate of {100 * fits[0].summary['options']['fdr']:g}%.",
+        labels=["clearly low", *_break_labels(breaks[1:3]), "clearly high"],
         colours=_SURE,
-        classify=_cutting(_CERTAINTY),
+        classify=by_verdict,
     )
 
 

@@ -147,3 +147,22 @@ def test_maps_are_written_the_same_each_time(suffix, start):
     assert content.startswith(start)
     assert content == Path(f"two.{suffix}").read_bytes()
     assert suffix != "svg" or (b"Rate per 1,000" in content and b"Suppressed  (13)" in content)
+
+
+def test_predicted_areas_are_stippled_over_their_colour(chain):
+    areas = chain([9, 1, np.nan, np.nan], expected=[4] * 4, bounds=[[np.nan] * 2] * 3 + [[1, 4]])
+    fit = mapcore.fit("eb-gamma", areas)
+    assert mapcore.maps.predicted(fit).tolist() == [False, False, True, True]
+    figure = draw(fit)
+    assert "Predicted, not observed  (2)" in legend_of(figure)
+    (stippled,) = (dots for dots in figure.axes[0].collections if dots.get_hatch())
+    assert stippled.get_offsets()[:, 0].tolist() == [2, 3]
+    assert not any("Predicted" in label for label in legend_of(draw(fit, panel="raw")))
+
+
+@pytest.mark.parametrize("options", [{}, {"level": 0.8}, {"level": 0.5}, {"fdr": 0.05}], ids=str)
+def test_the_outer_classes_of_certainty_are_the_verdicts(options):
+    fit = mapcore.fit("eb-gamma", mapcore.read("example:lip"), **options)
+    classes = scale([fit], ["exceedance"]).classify(fit.areas, "exceedance")
+    assert [{0: "low", 4: "high"}.get(number, "unclear") for number in classes] == fit.verdicts().tolist()
+    assert {0, 4} <= set(classes)
