@@ -1,4 +1,4 @@
-"""`mapcore report`: one HTML file with the maps, plots and tables that a health officer needs."""
+"""`mapcore report`: one HTML file with the findings, maps and tables that an analyst needs for a briefing."""
 
 import attrs
 
@@ -10,7 +10,9 @@ mapcore_api = 1
 @attrs.frozen(kw_only=True)
 class Options:
     title: str = option("Disease risk by area", "The heading of the page.")
-    compare: bool = option(True, "Score the methods on held-out cases, which takes ten more fits of each.")
+    compare: bool = option(True, "Score the methods on held-out cases, which takes up to ten more fits of each.")
+    clusters: bool = option(True, "Search for clusters with scan, if the data allow it.")
+    check: bool = option(True, "Check the model that is shown first, which takes about twenty more fits of it.")
 
 
 @hookimpl
@@ -18,11 +20,14 @@ def mapcore_commands() -> list[Command]:
     return [
         Command(
             name="report",
-            summary="Write one self-contained HTML page of maps, plots and tables.",
+            summary="Write one self-contained HTML page: the findings in plain words, with maps and tables.",
             run=f"{__name__}.study:report",
             page=f"{__name__}.page:render",
             options=Options,
             methods=("space-time", "bym2", "eb-gamma", "eb-global", "eb-local"),
-            settings=("uncertainty", "fdr", "per", "level", "threshold", "seed", "suppress_below", "reliability"),
+            settings=(
+                *("uncertainty", "fdr", "per", "level", "threshold", "seed"),
+                *("forecast", "suppress_below", "reliability"),
+            ),
         )
     ]

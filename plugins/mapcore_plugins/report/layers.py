@@ -1,41 +1,55 @@
-"""The numbers and classes that the page's script draws: one layer for each group and method."""
+"""The numbers and classes that the page's script draws: one layer for each group and method.
+
+A column has a value for each area of the map in each period, period by period.
+"""
 
 import contextlib
+import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from mapcore import Fit, InputError, maps
+from mapcore.numerics import Array
 
 from . import funnel
+from .findings.over_time import step
+from .trend import trend_of
+from .view import View
 
 _COUNT_NOT_SHOWN = ("count-suppressed", "count-hidden", "near-hidden-count")
-_SHOWN = ("observed", "raw", "estimate", "lower", "upper", "exceedance")
+_NO_VALUE, _SUPPRESSED = -1, -2
+_LEANING = 0.2
+_VERDICT_LABELS = ("Clearly low", "Unclear, leans low", "Unclear", "Unclear, leans high", "Clearly high")
+# PRGn, so that a map of certainty is not read as one of risk.
+_VERDICT_COLOURS = ("#1b7837", "#d9f0d3", "#f7f7f7", "#e7d4e8", "#762a83")
 
 
-def readable_unit(fits: Sequence[Fit]) -> float:
-    """The number of people to give rates for, where the user left it at one."""
-    rates = [fit.areas["estimate"].dropna().median() for fit in fits if _is_per_person(fit)]
-    least = min((rate for rate in rates if rate > 0), default=1)
-    return next((per for per in (1, 100, 1000, 10_000, 100_000) if least * per >= 1), 100_000)
+class Pool:
+    """Keeps each column once, since methods share their counts and raw values."""
 
+    def __init__(self) -> None:
+        self.columns: list[Any] = []
+        self._places: dict[str, int] = {}
 
-def in_unit(fit: Fit, per: float) -> Fit:
-    return fit.per(per) if _is_per_person(fit) else fit
+    def add(self, column: Any) -> int:
+        place = self._places.setdefault(json.dumps(column), len(self.columns))
+        if place == len(self.columns):
+            self.columns.append(column)
+        return place
 
+    def numbers(self, values: Array, decimals: int) -> int:
+        """As whole numbers, which are shorter."""
+        whole = np.rint(values * 10.0**decimals).tolist()
+        return self.add({"decimals": decimals, "values": [int(v) if math.isfinite(v) else None for v in whole]})
 
-def _is_per_person(fit: Fit) -> bool:
-    return bool(fit.summary["measure"] == "rate" and fit.summary["options"]["per"] == 1)
-
-
-def decimals(fit: Fit) -> int:
-    typical = fit.areas["estimate"][fit.areas["estimate"] > 0].median()
-    if not typical > 0 or (fit.summary["measure"] != "rate" and typical > 0.2):
-        return 2
-    return int(np.clip(2 - math.floor(math.log10(typical)), 0, 12))
+    def classes(self, numbers: Array) -> int:
+        """As one letter each, with "c" for the first class."""
+        return self.add("".join(map(chr, (numbers + ord("c")).tolist())))
 
 
 def shared_scales(fits: Sequence[Fit], legend: str) -> dict[str, maps.Scale]:
@@ -44,43 +58,118 @@ def shared_scales(fits: Sequence[Fit], legend: str) -> dict[str, maps.Scale]:
     return {kind.partition(":")[0]: maps.scale(fits, ["raw", "estimate"], kind) for kind in dict.fromkeys(kinds)}
 
 
-def layer(fit: Fit, ids: pd.Index, scales: Mapping[str, maps.Scale]) -> dict[str, Any]:
-    table = fit.areas
-    exposure = "expected" if "expected" in table else "population"
-    hidden = table["estimate"].isna() & fit.noted(*_COUNT_NOT_SHOWN, "withheld")
-    hidden_raw = table["raw"].isna() & fit.noted(*_COUNT_NOT_SHOWN)
+def layer(
+    view: View, ids: pd.Index, periods: Sequence[str], scales: Mapping[str, maps.Scale], pool: Pool
+) -> dict[str, Any]:
+    fit, table = view.fit, view.fit.areas
+    period = pd.Index(periods).get_indexer(view.times)
+    cells = (period * len(ids) + ids.get_indexer(table["id"]))[period >= 0]
+
+    def laid_out(values: Any, otherwise: Any) -> Array:
+        grid = np.full(len(periods) * len(ids), otherwise)
+        grid[cells] = np.asarray(values)[period >= 0]
+        return grid
 
     def painted(scale: maps.Scale, column: str) -> dict[str, Any]:
-        """Each area's class, or -1 for no value, or -2 for a suppressed one."""
         number = scale.classify(table, column)
-        gaps = np.where(hidden_raw if column == "raw" else hidden, -2, -1)
-        classes = np.where(number < 0, gaps, number).tolist()
-        return {"title": scale.title, "labels": scale.labels, "colours": scale.colours, "classes": classes}
+        hidden = fit.noted(*_COUNT_NOT_SHOWN, *["withheld"] * (column != "raw"))
+        classes = laid_out(np.where((number < 0) & hidden, _SUPPRESSED, number), _NO_VALUE)
+        return _legend(scale) | {"classes": pool.classes(classes)}
 
     legends = {kind: {c: painted(scale, c) for c in ("raw", "estimate")} for kind, scale in scales.items()}
     with contextlib.suppress(InputError):
         legends["model"] = legends["log"] | {"estimate": painted(maps.scale([fit], legend="model"), "estimate")}
-    remarks = table["note"]
-    if "reliability" in table:
-        remarks = (table["reliability"].where(table["reliability"] == "unreliable", "") + "; " + remarks).str.strip(
-            "; "
-        )
-    note, notes = pd.factorize(remarks)
-    options = fit.summary["options"]
+    exposure = "expected" if "expected" in table else "population"
+    decimals = dict.fromkeys(("raw", "estimate", "lower", "upper"), view.decimals) | {"exceedance": 3}
+    decimals |= {"observed": 2 * _has_fractions(table["observed"]), exposure: _decimals_of_sizes(table[exposure])}
+    note, notes = pd.factorize(_remarks(table))
     return {
-        "area": ids.get_indexer(table["id"]).tolist(),
-        "columns": {name: _numbers(table[name]) for name in (*_SHOWN, exposure) if name in table},
-        "verdicts": "".join(fit.verdicts().fillna("-").str[0]),
-        "note": note.tolist(),
+        "method": view.label,
+        "periods": list(periods),
+        "latest": view.latest,
+        "forecasts": view.forecasts,
+        "columns": {
+            name: pool.numbers(laid_out(table[name].to_numpy(float, na_value=np.nan), np.nan), places)
+            for name, places in decimals.items()
+            if name in table
+        },
+        # Observed, predicted, or not in this group.
+        "kinds": pool.add("".join(laid_out(np.where(view.predicted, "p", "o"), "-"))),
+        "note": pool.classes(laid_out(note, 0)),
         "notes": notes.tolist(),
         "legends": legends,
-        "certainty": painted(maps.scale([fit], ["exceedance"]), "exceedance") if "exceedance" in table else None,
+        "verdict": painted(_by_verdict(view), "estimate") if view.verdicts.notna().any() else None,
+        "chance": maps.scale([fit], ["exceedance"]).title if "exceedance" in table else None,
         "funnel": _funnel(fit, exposure),
-        "quantity": scales["log"].title,
+        "trend": _trend(view),
+        "change": _change(view, ids, pool),
+        "quantity": view.quantity,
         "exposure": exposure,
-        "threshold": options.get("threshold"),
-        "level": options["level"],
-        "decimals": decimals(fit),
+        "threshold": view.options.get("threshold"),
+        "level": view.options["level"],
+        "decimals": view.decimals,
+        "smooths": view.study.summary["methods"][view.label]["pools"] or "exceedance" in table,
+    }
+
+
+def _legend(scale: maps.Scale) -> dict[str, Any]:
+    return {"title": scale.title, "labels": scale.labels, "colours": scale.colours}
+
+
+def _by_verdict(view: View) -> maps.Scale:
+    chance = view.fit.areas.reindex(columns=["exceedance"])["exceedance"]
+    low, high = (view.verdicts.eq(word).to_numpy(bool, na_value=False) for word in ("low", "high"))
+    conditions = [view.verdicts.isna(), low, high, chance <= _LEANING, chance > 1 - _LEANING]
+    classes = np.select(conditions, [_NO_VALUE, 0, 4, 1, 3], 2)
+    return maps.Scale(
+        title="Number of areas", note="", labels=_VERDICT_LABELS, colours=_VERDICT_COLOURS, classify=lambda *_: classes
+    )
+
+
+def _remarks(table: pd.DataFrame) -> pd.Series:
+    notes = table["note"].fillna("")
+    if "reliability" not in table:
+        return notes
+    return (table["reliability"].where(table["reliability"] == "unreliable", "") + "; " + notes).str.strip("; ")
+
+
+def _has_fractions(values: pd.Series) -> bool:
+    return bool((values % 1 > 0).any())
+
+
+def _decimals_of_sizes(sizes: pd.Series) -> int:
+    """Enough for two digits of the smallest, which a log scale must place."""
+    if not _has_fractions(sizes):
+        return 0
+    least = sizes[sizes > 0].min()
+    return 0 if least >= 100 else int(np.clip(1 - math.floor(math.log10(least)), 2, 9))
+
+
+def _trend(view: View) -> dict[str, Any] | None:
+    if (trend := trend_of(view)) is None:
+        return None
+    return {name: _numbers(column) for name, column in trend.table.items()} | {
+        "periods": view.periods,
+        "quantity": trend.quantity,
+        "comparable": trend.is_comparable,
+    }
+
+
+def _change(view: View, ids: pd.Index, pool: Pool) -> dict[str, Any] | None:
+    table = view.fit.tables.get("changes", pd.DataFrame())
+    names = ("change", "change_lower", "change_upper")
+    if not {"id", *names} <= set(table):
+        return None
+    table = table.set_index("id").reindex(ids)
+    scale = maps.scale([attrs.evolve(view.fit, areas=table)], ["change"])
+    hidden = view.fit.noted(*_COUNT_NOT_SHOWN).groupby(view.fit.areas["id"]).any().reindex(ids, fill_value=False)
+    observed = view.fit.areas["raw"].notna().groupby(view.fit.areas["id"]).any().reindex(ids, fill_value=False)
+    number = scale.classify(table, "change")
+    return _legend(scale) | {
+        "title": f"Change per {step(view)}, %",
+        "classes": pool.classes(np.where((number < 0) & hidden, _SUPPRESSED, number)),
+        "kinds": pool.add("".join(np.where(observed, "o", "p"))),
+        "columns": [pool.numbers(table[name].to_numpy(float), 1) for name in names],
     }
 
 
@@ -94,8 +183,4 @@ def _funnel(fit: Fit, exposure: str) -> dict[str, Any] | None:
 
 
 def _numbers(values: Any) -> list[float | None]:
-    """Whole numbers in full, and others to more digits than the page shows."""
-    return [
-        None if not math.isfinite(value) else int(value) if value.is_integer() else float(f"{value:.7g}")
-        for value in pd.Series(values).to_numpy(float, na_value=np.nan).tolist()
-    ]
+    return [float(f"{value:.5g}") if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]

@@ -3,165 +3,143 @@
 import base64
 import functools
 import hashlib
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
-import attrs
 import jinja2
 import pandas as pd
 
-from mapcore import Areas, Fit, Study, maps
+from mapcore import Areas, Study, maps
 
-from . import Options, layers
-from .outlines import svg_map
+from . import Options, layers, reading, words
+from .findings import areas as of_areas
+from .findings import checks, clusters, findings
+from .outlines import Drawing
+from .room import Carried, carried
+from .trend import trend_of
+from .view import View, readable_unit
 
-_SCRIPTS = ("basics.js", "maps.js", "plots.js", "table.js", "main.js")
-_NOT_DIAGNOSTICS = ("method", "measure", "checksum", "mapped", "group")
-_STANDING_OUT = 8
+_SCRIPTS = ("basics.js", "frames.js", "maps.js", "axes.js", "plots.js", "series.js", "table.js", "main.js")
+_NOT_DIAGNOSTICS = ("method", "measure", "checksum", "mapped", "seed")
+# The findings say these, and with more care.
+_SAID_ELSEWHERE = ("cluster", "no-cluster", "overdispersed", "trend-not-adjusted", "forecast-level")
 
 
 def render(studies: Mapping[str, Study | Exception], areas: Areas, options: Options, legend: str) -> str:
     done = {label: study for label, study in studies.items() if isinstance(study, Study)}
     failed = {label: str(error) for label, error in studies.items() if label not in done}
-    done = {name: part for label, study in done.items() for name, part in _by_period(label, study).items()}
     # A number that the user typed is in the unit of --per, so the page then keeps that unit.
     typed = legend.startswith("fixed") or any("threshold" in study.summary["options"] for study in done.values())
-    per = 1 if typed else layers.readable_unit([fit for study in done.values() for fit in study.fits.values()])
-    fits = {(group, name): layers.in_unit(fit, per) for group, s in done.items() for name, fit in s.fits.items()}
-    drawn = _layers(fits, pd.Index(areas.ids), legend)
-    for (group, name), layer in drawn.items():
-        layer["smooths"] = done[group].summary["methods"][name]["pools"] or "exceedance" in layer["columns"]
-    geometry = svg_map(maps.shapes(areas))
-    data = {
-        "ids": areas.ids.tolist(),
-        "names": None if areas.names is None else areas.names.tolist(),
-        "map": geometry,
-        "legend": "log" if legend == "auto" else legend.partition(":")[0],
-        "groups": [
-            {"shown": study.summary["shown"], "layers": [{"method": n, **drawn[group, n]} for n in study.fits]}
-            for group, study in done.items()
-        ],
-    }
+    per = 1 if typed else readable_unit([fit for study in done.values() for fit in study.fits.values()])
+    every = {group: [View(study=s, label=label, per=per) for label in s.fits] for group, s in done.items()}
+    kept, drawing = carried(every, len(areas)), Drawing.of(maps.shapes(areas))
     script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
     return _template().render(
         title=options.title,
-        groups=[_group(label, study, fits, drawn, areas) for label, study in done.items()],
-        failed=failed,
-        has_map=geometry is not None,
-        data=data,
-        style=_asset("style.css"),
+        groups=[_group(label, views, kept, areas) for label, views in kept.views.items()],
+        failed=dict(zip(failed, reading.without_folders(failed.values(), areas), strict=True)),
+        files=reading.accounts(areas),
+        has_map=drawing is not None,
+        has_time=any(len(views[0].periods) > 1 for views in every.values()),
+        data=_data(kept, areas, drawing, legend),
+        style=_asset("style.css") + _asset("print.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _by_period(label: str, study: Study) -> dict[str, Study]:
-    """Each period that has estimates is shown as a group, the latest first."""
-    shown = study.fits[study.summary["shown"]]
-    if "periods" not in shown.summary:
-        return {label: study}
+def _data(kept: Carried, areas: Areas, drawing: Drawing | None, legend: str) -> dict[str, Any]:
+    ids, pool, scales = pd.Index(areas.ids), layers.Pool(), _scales(kept.views, legend)
 
-    def of_period(fit: Fit, time: str) -> Fit:
-        areas, parameters = (
-            table[table["time"] == time].drop(columns="time").reset_index(drop=True) if "time" in table else table
-            for table in (fit.areas, fit.parameters)
+    def outlined(row: dict[str, Any], view: View) -> dict[str, Any]:
+        assert drawing is not None
+        periods = (
+            view.periods[view.periods.index(row["start"]) : view.periods.index(row["end"]) + 1] if row["when"] else None
         )
-        return attrs.evolve(fit, areas=areas, parameters=parameters, summary=fit.summary | {"group": label})
+        members = ids.get_indexer(row["ids"])
+        facts = {"number": row["cluster"], "sure": row["stands_out"], "periods": periods, "areas": members.tolist()}
+        return facts | drawing.outline(members) | {"high": row["observed"] > row["expected"]}
 
-    times = shown.areas["time"]
+    groups = [
+        {
+            "label": label,
+            "shown": views[0].study.summary["shown"],
+            "layers": [layers.layer(view, ids, kept.periods(view), scales[view], pool) for view in views],
+            "clusters": [outlined(row, views[0]) for row in clusters.shown(views[0])] if drawing else [],
+        }
+        for label, views in kept.views.items()
+    ]
+    if legend == "model" and not any("model" in layer["legends"] for group in groups for layer in group["layers"]):
+        # This raises the error that a picture would.
+        maps.scale([next(iter(scales)).fit], legend=legend)
     return {
-        ", ".join(filter(None, [label, time])): attrs.evolve(
-            study, fits={n: of_period(fit, time) for n, fit in study.fits.items()}
-        )
-        for time in times.unique()[::-1]
-        if shown.areas["estimate"][times == time].notna().any() or times.iloc[-1] == time
+        "ids": areas.ids.tolist(),
+        "names": None if areas.names is None else areas.names.tolist(),
+        "map": drawing and drawing.paths(),
+        "legend": "log" if legend == "auto" else legend.partition(":")[0],
+        "groups": groups,
+        "pool": pool.columns,
     }
 
 
-def _layers(fits: Mapping[tuple[str, str], Fit], ids: pd.Index, legend: str) -> dict[tuple[str, str], dict[str, Any]]:
+def _scales(groups: Mapping[str, Sequence[View]], legend: str) -> dict[View, dict[str, maps.Scale]]:
     """Relative risks share one scale over all groups. Rates share one within a group, centred on its own rate."""
-    families: dict[Any, list[tuple[str, str]]] = {}
-    for key, fit in fits.items():
-        families.setdefault(fit.summary.get("group", key[0]) if fit.summary["measure"] == "rate" else None, []).append(
-            key
-        )
-    drawn: dict[tuple[str, str], dict[str, Any]] = {}
-    for keys in families.values():
-        scales = layers.shared_scales([fits[key] for key in keys], legend)
-        drawn |= {key: layers.layer(fits[key], ids, scales) for key in keys}
-    if legend == "model" and not any("model" in layer["legends"] for layer in drawn.values()):
-        # This raises the error that a picture would.
-        maps.scale(list(fits.values())[:1], legend=legend)
-    return drawn
+    families: dict[str | None, list[View]] = {}
+    for label, views in groups.items():
+        for view in views:
+            families.setdefault(label if view.is_rate else None, []).append(view)
+    scales: dict[View, dict[str, maps.Scale]] = {}
+    for views in families.values():
+        scales |= dict.fromkeys(views, layers.shared_scales([view.fit for view in views], legend))
+    return scales
 
 
-def _group(
-    label: str,
-    study: Study,
-    fits: Mapping[tuple[str, str], Fit],
-    drawn: Mapping[tuple[str, str], dict[str, Any]],
-    areas: Areas,
-) -> dict[str, Any]:
-    summary = study.summary
-    methods = [
-        {"label": name, **about, **_findings(fits[label, name]), "quantity": drawn[label, name]["quantity"]}
-        | {"notes": [note.message for note in summary["notes"] if note.about == name]}
-        for name, about in summary["methods"].items()
-    ]
-    general = [note for note in summary["notes"] if not note.about and note not in summary["comparison_notes"]]
+def _group(label: str, views: Sequence[View], kept: Carried, areas: Areas) -> dict[str, Any]:
+    study = views[0].study
+    notes = [note for note in study.summary["notes"] if note.code not in _SAID_ELSEWHERE]
+    general = [note for note in notes if not note.about and note not in study.summary["comparison_notes"]]
     scores = study.tables.get("methods")
     return {
         "label": label,
-        "summary": summary,
-        "methods": methods,
-        "warnings": list(dict.fromkeys([*areas.notes, *general])),
+        "summary": study.summary,
+        "methods": [_method(view, [note.message for note in notes if note.about == view.label]) for view in views],
+        "warnings": reading.without_folders(dict.fromkeys([*areas.notes, *general]), areas),
+        "clusters": clusters.shown(views[0]),
         "scores": [] if scores is None else scores.to_dict("records"),
         "pairs": [] if scores is None else study.tables["pairs"].to_dict("records"),
+        "drops_methods": len(views) < len(study.fits),
+        "drops_periods": len(kept.periods(views[0])) < len(views[0].periods),
+        "has_bounds": bool(views[0].fit.noted("count-suppressed").any()),
     }
 
 
-def _findings(fit: Fit) -> dict[str, Any]:
-    table, summary = fit.areas, fit.summary
-    in_range, hidden = fit.noted("count-suppressed"), fit.noted("count-hidden")
-    has_data = table["raw"].notna() | in_range | hidden
-    verdicts = fit.verdicts().where(has_data)
-    high = table[verdicts == "high"]
-    return {
-        "size": int(has_data.sum()),
-        "without_data": int((~has_data).sum()),
-        "in_range": int(in_range.sum()),
-        "cases": None
-        if "suppress_below" in summary["options"] or in_range.any()
-        else table["observed"][has_data].sum(),
-        "verdicts": verdicts.value_counts().to_dict(),
-        "blank": int(table["estimate"][has_data].isna().sum()),
-        "highest": high.nlargest(_STANDING_OUT, "estimate").to_dict("records"),
-        "decimals": layers.decimals(fit),
-        "is_rate": summary["measure"] == "rate",
-        "options": summary["options"],
+def _method(view: View, notes: list[str]) -> dict[str, Any]:
+    summary, about = view.fit.summary, view.study.summary["methods"][view.label]
+    is_judged = view.verdicts.notna().any()
+    return about | {
+        "label": view.label,
+        "notes": notes,
+        "coverage": of_areas.coverage(view),
+        "findings": findings(view),
+        "yardstick": of_areas.yardstick(view) if is_judged else "",
+        "trend": trend_of(view),
+        "checks": checks.verdicts(view),
+        "check_scope": checks.scope(view),
+        "is_rate": view.is_rate,
+        "options": {n: v for n, v in view.options.items() if v is not None and n not in about["idle_options"]},
         "converged": summary["converged"],
         "diagnostics": {
             name: value
             for name, value in summary.items()
             if isinstance(value, int | float | str) and name not in _NOT_DIAGNOSTICS
         },
-        "parameter_columns": list(fit.parameters),
-        "parameters": fit.parameters.to_dict("records"),
+        "parameters": _of_latest(view.fit.parameters, view.latest),
     }
 
 
-def _number(value: Any, decimals: int | None = None) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if pd.isna(value):
-        return "–"
-    if decimals is not None:
-        return f"{value:z,.{decimals}f}"
-    return f"{value:,.0f}" if math.isfinite(value) and (value % 1 == 0 or abs(value) >= 1000) else f"{value:.4g}"
+def _of_latest(parameters: pd.DataFrame, period: str) -> pd.DataFrame:
+    return parameters[parameters["time"] == period] if "time" in parameters else parameters
 
 
 def _asset(name: str) -> str:
@@ -176,6 +154,6 @@ def _template() -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = _number
+    environment.filters |= {"number": words.number, "percent": words.percent, "p_value": words.p_value}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("page.html")

@@ -1,60 +1,64 @@
-"""Choose the methods that suit the data, fit and compare them, and pick the one to show first."""
+"""Choose the methods that suit the data, fit and compare them, and gather what else the page reports."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
-import mapcore
-from mapcore import Areas, Candidate, Fit, InputError, Note, Settings, Study
+import attrs
 
-from . import Options
+from mapcore import Areas, Candidate, Fit, InputError, Settings, Study
 
-_PASSED_ON = (
-    "uncertainty",
-    "fdr",
-    "disclosure",
-    "predict_hidden",
-    "per",
-    "level",
-    "threshold",
-    "seed",
-    "suppress_below",
-    "reliability",
-    "jobs",
-    "scheduler",
-)
+from . import Options, checks, clusters, whole_map
+from .applied import idle_options
+from .comparison import compared
 
 
 def report(areas: Areas, candidates: Sequence[Candidate], options: Options, settings: Settings) -> Study:
     candidates = [c for c in candidates if c.named or _suits(c, areas)]
     if not candidates:
         raise InputError("No default method suits these data. Name one with -m.")
-    comparison, remarks = _compared(areas, candidates, options, settings)
-    outcomes = {c.label: comparison.fits.get(c.label) or c.try_fit(areas, settings) for c in candidates}
+    if settings.forecast and not any(map(_forecasts, candidates)):
+        raise InputError("--forecast needs the method space-time, and so --time and neighbours.")
+    rivals = [c for c in candidates if options.compare and c.method.name != clusters.SCAN]
+    comparison, remarks = compared(areas, rivals, settings)
+    outcomes = {c.label: _fitted(c, areas, settings, comparison) for c in candidates}
     fits = {label: outcome for label, outcome in outcomes.items() if isinstance(outcome, Fit)}
     left_out = {label: outcome for label, outcome in outcomes.items() if isinstance(outcome, Exception)}
     if not fits:
         label, error = next(iter(left_out.items()))
         raise type(error)(f"No method could be fitted. As for {label}: {error}")
 
+    fitted = {c.label: c for c in candidates if c.label in fits}
+    shown = _first_choice(fits, comparison, by_user=candidates[0].named)
+    named_scan = next(((c, fits[c.label]) for c in fitted.values() if c.method.name == clusters.SCAN), None)
+    search, cluster_tables = clusters.searched(areas, named_scan, options.clusters, settings)
+    checking, check_tables = checks.checked(areas, fitted[shown], fits[shown], options.check, settings)
     summary = {
-        "shown": _first_choice(fits, comparison, by_user=candidates[0].named),
+        "shown": shown,
         "methods": {
-            c.label: {
+            label: {
                 "summary": c.method.summary,
                 "citation": c.method.citation,
                 "pools": bool(set(c.method.needs) - {"strata"}),
+                "idle_options": idle_options(c.method, fits[label], areas),
             }
-            for c in candidates
-            if c.label in fits
+            for label, c in fitted.items()
+        },
+        "findings": {
+            "variation": whole_map.variation(areas),
+            "totals": "rate" if whole_map.gives_rates(areas) else "relative risk",
+            "clusters": search,
+            "checks": checking,
         },
         "comparison_notes": remarks,
         "converged": all(fit.summary["converged"] for fit in fits.values()),
         "left_out": left_out,
-        # The conclusion is a finding for the page, and no warning.
-        "notes": [note for note in remarks if note.code != "conclusion"],
+        # The other remarks are for the page. They ask nothing of the user.
+        "notes": [note for note in remarks if note.code == "not-converged"],
     }
     tables = Study.from_fits(fits).tables
     tables |= {name: table for name, table in comparison.tables.items() if name not in tables}
+    tables |= cluster_tables | check_tables
+    if areas.time is not None:
+        tables["totals"] = whole_map.totals(areas, settings)
     return Study(tables=tables, fits=fits, summary=summary)
 
 
@@ -63,28 +67,29 @@ def _suits(candidate: Candidate, areas: Areas) -> bool:
     return all(kind in candidate.method.takes for kind, present in wanted.items() if present)
 
 
-def _compared(
-    areas: Areas, candidates: Sequence[Candidate], options: Options, settings: Settings
-) -> tuple[Study, list[Note]]:
-    """The comparison, which is empty if there is none, and what to say of it."""
-    if not options.compare or len(candidates) < 2:
-        return Study(tables={}), []
-    try:
-        # The report says these things itself.
-        with warnings.catch_warnings(action="ignore", category=mapcore.MapcoreWarning):
-            study = mapcore.run("compare", areas, candidates, **{n: getattr(settings, n) for n in _PASSED_ON})
-    except (InputError, mapcore.MethodError) as error:
-        return Study(tables={}), [Note(f"The methods are not compared. {error}", code="not-compared")]
-    said = {*areas.notes, *(note for fit in study.fits.values() for note in fit.summary["notes"])}
-    unscored = [
-        Note(f"{name} is not scored. {why}", code="not-scored") for name, why in study.summary["left_out"].items()
-    ]
-    own = [note for note in study.summary["notes"] if note.message not in said and note.code != "method-left-out"]
-    return study, [*unscored, *own]
+def _forecasts(candidate: Candidate) -> bool:
+    return "forecast" in candidate.method.takes
+
+
+def _fitted(candidate: Candidate, areas: Areas, settings: Settings, comparison: Study) -> Fit | Exception:
+    if not (settings.forecast and _forecasts(candidate)):
+        return comparison.fits.get(candidate.label) or candidate.try_fit(areas, settings)
+    fit = attrs.evolve(candidate, options={**candidate.options, "forecast": settings.forecast}).try_fit(areas, settings)
+    if not isinstance(fit, Fit):
+        return fit
+    # The runner splits the ids ID@PERIOD only of the cells that it was given.
+    ids = fit.areas["id"]
+    later = ids.str.rpartition("@")[0].where(~ids.isin(areas.ids), ids)
+    return attrs.evolve(fit, areas=fit.areas.assign(id=later))
 
 
 def _first_choice(fits: Mapping[str, Fit], comparison: Study, by_user: bool) -> str:
-    """The user's first method; or else the first default that converged and that no other clearly beats."""
+    """The user's first method; or else the first default that converged, has any forecast, and is not beaten."""
     scores = comparison.tables.get("methods")
     tied = set(fits if scores is None else scores["method"][scores["tie"]])
-    return min(fits, key=lambda label: () if by_user else (not fits[label].summary["converged"], label not in tied))
+
+    def faults(label: str) -> tuple[bool, ...]:
+        summary = fits[label].summary
+        return not summary["converged"], "forecast" not in summary["options"], label not in tied
+
+    return next(iter(fits)) if by_user else min(fits, key=faults)

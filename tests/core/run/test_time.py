@@ -114,8 +114,8 @@ def test_commands_work_on_cells(frame):
         assert set(table["id"]) == set(frame["id"]) and {"2018", "2021"} <= set(table["time"])
     truth = simulated.fits["mixed"].areas.groupby("time")["estimate"].mean()
     assert truth["2021"] > truth["2018"]
-    mapcore.run("report", areas, methods[1:], compare=False).write("report.html")
-    assert "<option>2021</option>" in Path("report.html").read_text()
+    mapcore.run("report", areas, methods[1:], compare=False, check=False).write("report.html")
+    assert "cases, 2018 to 2021." in Path("report.html").read_text()
 
 
 def test_refusals(frame, refused):

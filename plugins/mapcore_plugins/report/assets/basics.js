@@ -4,9 +4,11 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const find = (selector) => document.querySelector(selector);
 const VERDICTS = { h: "clearly high", l: "clearly low", u: "unclear", "-": "" };
 
-// A layer is one method's result for one group. `rows` finds an area's row in it.
-const state = { layer: null, rows: new Map(), selected: null };
+// A layer is one method's result for one group, and a frame is one period of it.
+// `selected` is the area at the pointer or the keys, and `pinned` the one whose series is drawn.
+const state = { group: null, layer: null, frame: null, selected: null, pinned: null, isPrinting: false };
 const markers = [];
+const followers = [];
 
 function element(tag, attributes = {}, ...children) {
   const isShape = ["path", "text", "line", "circle", "g", "svg"].includes(tag);
@@ -29,26 +31,29 @@ const percent = (share) => `${fixed(100 * share, 0, 4)}%`;
 const nameOf = (area) => data.names?.[area] || data.ids[area];
 
 // The columns of the table, which are also the lines of the tip. `value` sorts, and `text` shows.
-function fields(layer) {
-  const { columns, decimals } = layer;
+function fields(frame) {
+  const { columns, decimals } = frame;
   const words = (title, value) => ({ title, name: title, value: (row) => value(row) || null, text: value, isText: true });
   const number = (title, name, text) =>
     columns[name] && { title, name, value: (row) => columns[name][row], text: (row) => text(columns[name][row], row) };
   const risk = (value) => fixed(value, decimals);
-  const chance = (p) => (p === null ? "" : p > 0.99 ? "> 0.99" : p < 0.01 ? "< 0.01" : fixed(p, 2));
+  const chance = (p) => (p === null ? "" : p > 0.999 ? "> 0.999" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const interval = (lower, row) => (lower === null ? "" : `${risk(lower)} to ${risk(columns.upper[row])}`);
+  const change = (value, row) =>
+    value === null ? "" : `${fixed(value, 1)} (${fixed(columns.changeLower[row], 1)} to ${fixed(columns.changeUpper[row], 1)})`;
   return [
-    data.names && { ...words("Area", (row) => data.names[layer.area[row]]), isName: true },
-    { ...words(data.names ? "Id" : "Area", (row) => data.ids[layer.area[row]]), isName: !data.names },
+    data.names && { ...words("Area", (row) => data.names[row]), isName: true },
+    { ...words(data.names ? "Id" : "Area", (row) => data.ids[row]), isName: !data.names },
     number("Cases", "observed", (value) => fixed(value, 0, 2)),
     number("Expected", "expected", (value) => fixed(value, value < 0.1 ? 3 : 2)),
     number("Population", "population", (value) => fixed(value, 0, value < 100 ? 2 : 0)),
     number("Raw", "raw", risk),
-    number(layer.smooths ? "Smoothed" : "Estimate", "estimate", risk),
-    columns.upper && number(`${percent(layer.level)} interval`, "lower", interval),
-    number(layer.certainty?.title, "exceedance", chance),
-    /[hlu]/.test(layer.verdicts) && words("Verdict", (row) => VERDICTS[layer.verdicts[row]]),
-    layer.notes.some(Boolean) && words("Note", (row) => layer.notes[layer.note[row]]),
+    number(frame.smooths ? "Smoothed" : "Estimate", "estimate", risk),
+    columns.upper && number(`${percent(frame.level)} interval`, "lower", interval),
+    number(frame.chance, "exceedance", chance),
+    frame.verdict && words("Verdict", (row) => VERDICTS[frame.verdicts[row]]),
+    frame.change && number(frame.change.title, "change", change),
+    frame.notes.some(Boolean) && words("Note", (row) => frame.notes[frame.note[row]]),
   ].filter(Boolean);
 }
 
@@ -60,16 +65,22 @@ function select(area, at) {
   }
   const tip = find("#tip");
   if (area === null || !at) return tip.replaceChildren();
-  const row = state.rows.get(area);
-  const lines = row === undefined ? [] : fields(state.layer).filter((field) => !field.isName && field.text(row));
-  const texts = lines.map((field) => `${field.title}: ${field.text(row)}`);
-  if (tip.textContent !== nameOf(area) + texts.join("")) {
-    tip.replaceChildren(element("strong", {}, nameOf(area)), ...texts.map((text) => element("div", {}, text)));
+  const lines = state.frame.kinds[area] === "-" ? [] : fields(state.frame).filter((field) => !field.isName && field.text(area));
+  const texts = lines.map((field) => `${field.title}: ${field.text(area)}`);
+  const heading = nameOf(area) + state.frame.when;
+  if (tip.textContent !== heading + texts.join("")) {
+    tip.replaceChildren(element("strong", {}, heading), ...texts.map((text) => element("div", {}, text)));
   }
   const beside = (position, size, room) =>
     Math.max(4, position + 16 + size < room ? position + 16 : position - 16 - size);
   tip.style.left = `${beside(at.x, tip.offsetWidth, document.documentElement.clientWidth)}px`;
   tip.style.top = `${beside(at.y, tip.offsetHeight, innerHeight)}px`;
+}
+
+function pin(area) {
+  if (area === null) return;
+  state.pinned = area;
+  for (const follow of followers) follow();
 }
 
 const onScreen = (svg, [x, y]) => new DOMPoint(x, y).matrixTransform(svg.getScreenCTM());
@@ -91,7 +102,10 @@ const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], Arrow
 function explorable(svg, { under, next, place }) {
   const point = (event) => select(under(event), { x: event.clientX, y: event.clientY });
   svg.addEventListener("pointermove", point);
-  svg.addEventListener("pointerdown", point);
+  svg.addEventListener("pointerdown", (event) => {
+    point(event);
+    pin(state.selected);
+  });
   svg.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && select(null));
   svg.addEventListener("blur", () => find("#tip").replaceChildren());
   svg.addEventListener("keydown", (event) => {
@@ -99,5 +113,6 @@ function explorable(svg, { under, next, place }) {
     event.preventDefault();
     const area = next(ARROWS[event.key]);
     if (area !== null) select(area, onScreen(svg, place(area)));
+    pin(area);
   });
 }

@@ -1,6 +1,7 @@
 // The table of all areas, with its search and sorting.
 
 const PAGE = 200;
+const MOST_PRINTED = 400;
 
 function makeTable() {
   const order = { name: "estimate", descending: true };
@@ -9,12 +10,12 @@ function makeTable() {
   let most = PAGE;
 
   function fill() {
-    const { layer } = state;
-    const columns = fields(layer);
+    const { frame } = state;
+    const columns = fields(frame);
     const sought = plain(find("#search").value.trim());
     const words = columns.filter((field) => field.isText);
     const matches = (row) => !sought || words.some((field) => plain(field.text(row)).includes(sought));
-    const rows = [...layer.area.keys()].filter(matches);
+    const rows = frame.areas.filter(matches);
     const key = columns.find((field) => field.name === order.name) ?? columns[0];
     const compare = key.isText ? collator.compare : (a, b) => a - b;
     rows.sort((one, other) => {
@@ -27,12 +28,13 @@ function makeTable() {
     });
     const body = find("#table tbody");
     body.replaceChildren();
-    for (const row of rows.slice(0, most)) {
+    const shown = Math.min(state.isPrinting ? Math.max(most, MOST_PRINTED) : most, rows.length);
+    for (const row of rows.slice(0, shown)) {
       const cells = columns.map((field) => element("td", field.isText ? { class: "text" } : {}, field.text(row)));
-      body.append(element("tr", { "data-area": layer.area[row] }, ...cells));
+      body.append(element("tr", { "data-area": row, class: frame.kinds[row] === "p" ? "predicted" : "" }, ...cells));
     }
-    const shown = Math.min(most, rows.length);
-    find("#count").textContent = `${fixed(shown, 0)} of ${fixed(layer.area.length, 0)} areas shown. Values: ${layer.quantity.toLowerCase()}.`;
+    find("#count").textContent = `${fixed(shown, 0)} of ${fixed(frame.areas.length, 0)} areas shown. Values: ${frame.quantity.toLowerCase()}.`;
+    if (frame.kinds.includes("p")) find("#count").append(" Rows in italics are predicted, not observed.");
     find("#more").hidden = shown === rows.length;
   }
 
@@ -51,9 +53,12 @@ function makeTable() {
     most *= 4;
     fill();
   });
-  find("#table tbody").addEventListener("click", (event) => select(Number(event.target.closest("tr").dataset.area)));
+  find("#table tbody").addEventListener("click", (event) => {
+    select(Number(event.target.closest("tr").dataset.area));
+    pin(state.selected);
+  });
   return () => {
-    find("#table thead tr").replaceChildren(...fields(state.layer).map(heading));
+    find("#table thead tr").replaceChildren(...fields(state.frame).map(heading));
     fill();
   };
 }
