@@ -286,6 +286,9 @@ def _paint(axes: Axes, outlines: Array, fill: Mapping[str, str], total: int, pan
     line = min(4 / math.sqrt(crowding), 0.5) if crowding < 10_000 else 0
     style: dict[str, Any] = {"edgecolors": _BORDER, "linewidths": line, "hatch": fill.get("hatch")}
     style["facecolors"] = fill["facecolor"]
+    if fill is _STIPPLE:
+        # A hatch has the colour of the edge, and grey dots are lost on the darkest classes.
+        style |= {"edgecolors": "black", "linewidths": 0}
     is_polygon = shapely.get_dimensions(outlines) == 2
     if is_polygon.any():
         paths = _paths(outlines[is_polygon])
