@@ -104,7 +104,7 @@ def test_every_data_flag_is_in_the_manual():
 def test_every_method_option_and_view_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for name in ("compare", "simulate", "report"):
-        flags = [f"--{field.name}" for field in registry().command(name).options.__attrs_attrs__]
+        flags = ["--" + field.name.replace("_", "-") for field in registry().command(name).options.__attrs_attrs__]
         assert [flag for flag in flags if flag not in manual] == []
     for name, method in registry().methods.items():
         if registry().providers[name].distribution == "mapcore":
