@@ -33,8 +33,7 @@ def searched(
 def _affordable(areas: Areas, wanted: bool, settings: Settings) -> Candidate:
     """It raises the reason if there is no such scan."""
     periods = 1 if areas.time is None else len(areas.time.labels)
-    size, longest = len(areas) // periods, max(periods // 2, 1)
-    spans = longest * (2 * periods - longest + 1) // 2
+    size, spans = len(areas) // periods, periods * (periods + 1) // 2
     replicates = _REPLICATES if len(areas) <= _MANY_CELLS else _FEWER_REPLICATES
     most = int(min(_MOST_WINDOWS, _MOST_WORK / spans / replicates) / size)
     obstacles = {
@@ -49,7 +48,10 @@ def _affordable(areas: Areas, wanted: bool, settings: Settings) -> Candidate:
     for reason, applies in obstacles.items():
         if applies:
             raise InputError(reason)
-    options = {"replicates": replicates, "max_areas": most if most < size else None, "adjust_trend": periods > 1}
+    options = {"replicates": replicates, "max_areas": most if most < size else None}
+    if periods > 1:
+        # With scan's own limit of half the periods, a lasting excess would count as two clusters.
+        options |= {"adjust_trend": True, "max_duration": periods}
     return Candidate(label=SCAN, method=mapcore.methods()[SCAN], options=options)
 
 

@@ -4,52 +4,25 @@ A column has a value for each area of the map in each period, period by period.
 """
 
 import contextlib
-import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
 from mapcore import Fit, InputError, maps
 from mapcore.numerics import Array
 
-from . import funnel
-from .findings.over_time import step
-from .trend import trend_of
+from . import funnel, time_layers
+from .pool import NO_VALUE, SUPPRESSED, Pool, rounded
 from .view import View
 
 _COUNT_NOT_SHOWN = ("count-suppressed", "count-hidden", "near-hidden-count")
-_NO_VALUE, _SUPPRESSED = -1, -2
 _LEANING = 0.2
 _VERDICT_LABELS = ("Clearly low", "Unclear, leans low", "Unclear", "Unclear, leans high", "Clearly high")
 # PRGn, so that a map of certainty is not read as one of risk.
 _VERDICT_COLOURS = ("#1b7837", "#d9f0d3", "#f7f7f7", "#e7d4e8", "#762a83")
-
-
-class Pool:
-    """Keeps each column once, since methods share their counts and raw values."""
-
-    def __init__(self) -> None:
-        self.columns: list[Any] = []
-        self._places: dict[str, int] = {}
-
-    def add(self, column: Any) -> int:
-        place = self._places.setdefault(json.dumps(column), len(self.columns))
-        if place == len(self.columns):
-            self.columns.append(column)
-        return place
-
-    def numbers(self, values: Array, decimals: int) -> int:
-        """As whole numbers, which are shorter."""
-        whole = np.rint(values * 10.0**decimals).tolist()
-        return self.add({"decimals": decimals, "values": [int(v) if math.isfinite(v) else None for v in whole]})
-
-    def classes(self, numbers: Array) -> int:
-        """As one letter each, with "c" for the first class."""
-        return self.add("".join(map(chr, (numbers + ord("c")).tolist())))
 
 
 def shared_scales(fits: Sequence[Fit], legend: str) -> dict[str, maps.Scale]:
@@ -73,8 +46,13 @@ def layer(
     def painted(scale: maps.Scale, column: str) -> dict[str, Any]:
         number = scale.classify(table, column)
         hidden = fit.noted(*_COUNT_NOT_SHOWN, *["withheld"] * (column != "raw"))
-        classes = laid_out(np.where((number < 0) & hidden, _SUPPRESSED, number), _NO_VALUE)
-        return _legend(scale) | {"classes": pool.classes(classes)}
+        classes = laid_out(np.where((number < 0) & hidden, SUPPRESSED, number), NO_VALUE)
+        return {
+            "title": scale.title,
+            "labels": scale.labels,
+            "colours": scale.colours,
+            "classes": pool.classes(classes),
+        }
 
     legends = {kind: {c: painted(scale, c) for c in ("raw", "estimate")} for kind, scale in scales.items()}
     with contextlib.suppress(InputError):
@@ -101,8 +79,8 @@ def layer(
         "verdict": painted(_by_verdict(view), "estimate") if view.verdicts.notna().any() else None,
         "chance": maps.scale([fit], ["exceedance"]).title if "exceedance" in table else None,
         "funnel": _funnel(fit, exposure),
-        "trend": _trend(view),
-        "change": _change(view, ids, pool),
+        "trend": time_layers.trend(view),
+        "change": time_layers.change(view, ids, pool),
         "quantity": view.quantity,
         "exposure": exposure,
         "threshold": view.options.get("threshold"),
@@ -112,15 +90,11 @@ def layer(
     }
 
 
-def _legend(scale: maps.Scale) -> dict[str, Any]:
-    return {"title": scale.title, "labels": scale.labels, "colours": scale.colours}
-
-
 def _by_verdict(view: View) -> maps.Scale:
     chance = view.fit.areas.reindex(columns=["exceedance"])["exceedance"]
     low, high = (view.verdicts.eq(word).to_numpy(bool, na_value=False) for word in ("low", "high"))
     conditions = [view.verdicts.isna(), low, high, chance <= _LEANING, chance > 1 - _LEANING]
-    classes = np.select(conditions, [_NO_VALUE, 0, 4, 1, 3], 2)
+    classes = np.select(conditions, [NO_VALUE, 0, 4, 1, 3], 2)
     return maps.Scale(
         title="Number of areas", note="", labels=_VERDICT_LABELS, colours=_VERDICT_COLOURS, classify=lambda *_: classes
     )
@@ -145,42 +119,10 @@ def _decimals_of_sizes(sizes: pd.Series) -> int:
     return 0 if least >= 100 else int(np.clip(1 - math.floor(math.log10(least)), 2, 9))
 
 
-def _trend(view: View) -> dict[str, Any] | None:
-    if (trend := trend_of(view)) is None:
-        return None
-    return {name: _numbers(column) for name, column in trend.table.items()} | {
-        "periods": view.periods,
-        "quantity": trend.quantity,
-        "comparable": trend.is_comparable,
-    }
-
-
-def _change(view: View, ids: pd.Index, pool: Pool) -> dict[str, Any] | None:
-    table = view.fit.tables.get("changes", pd.DataFrame())
-    names = ("change", "change_lower", "change_upper")
-    if not {"id", *names} <= set(table):
-        return None
-    table = table.set_index("id").reindex(ids)
-    scale = maps.scale([attrs.evolve(view.fit, areas=table)], ["change"])
-    hidden = view.fit.noted(*_COUNT_NOT_SHOWN).groupby(view.fit.areas["id"]).any().reindex(ids, fill_value=False)
-    observed = view.fit.areas["raw"].notna().groupby(view.fit.areas["id"]).any().reindex(ids, fill_value=False)
-    number = scale.classify(table, "change")
-    return _legend(scale) | {
-        "title": f"Change per {step(view)}, %",
-        "classes": pool.classes(np.where((number < 0) & hidden, _SUPPRESSED, number)),
-        "kinds": pool.add("".join(np.where(observed, "o", "p"))),
-        "columns": [pool.numbers(table[name].to_numpy(float), 1) for name in names],
-    }
-
-
 def _funnel(fit: Fit, exposure: str) -> dict[str, Any] | None:
     sizes, options = fit.areas[exposure][fit.areas["raw"].notna()], fit.summary["options"]
     if not options.get("threshold") or sizes.empty:
         return None
     grid = np.geomspace(sizes.min() / 1.2, sizes.max() * 1.2, 120)
     ratios = funnel.limits(grid * options["threshold"] / options["per"])
-    return {"sizes": _numbers(grid), "limits": [_numbers(row * options["threshold"]) for row in ratios]}
-
-
-def _numbers(values: Any) -> list[float | None]:
-    return [float(f"{value:.5g}") if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]
+    return {"sizes": rounded(grid), "limits": [rounded(row * options["threshold"]) for row in ratios]}

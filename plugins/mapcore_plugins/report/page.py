@@ -16,6 +16,7 @@ from . import Options, layers, reading, words
 from .findings import areas as of_areas
 from .findings import checks, clusters, findings
 from .outlines import Drawing
+from .pool import Pool
 from .room import Carried, carried
 from .trend import trend_of
 from .view import View, readable_unit
@@ -50,7 +51,7 @@ def render(studies: Mapping[str, Study | Exception], areas: Areas, options: Opti
 
 
 def _data(kept: Carried, areas: Areas, drawing: Drawing | None, legend: str) -> dict[str, Any]:
-    ids, pool, scales = pd.Index(areas.ids), layers.Pool(), _scales(kept.views, legend)
+    ids, pool, scales = pd.Index(areas.ids), Pool(), _scales(kept.views, legend)
 
     def outlined(row: dict[str, Any], view: View) -> dict[str, Any]:
         assert drawing is not None
@@ -110,6 +111,7 @@ def _group(label: str, views: Sequence[View], kept: Carried, areas: Areas) -> di
         "pairs": [] if scores is None else study.tables["pairs"].to_dict("records"),
         "drops_methods": len(views) < len(study.fits),
         "drops_periods": len(kept.periods(views[0])) < len(views[0].periods),
+        "has_time": len(views[0].periods) > 1,
         "has_bounds": bool(views[0].fit.noted("count-suppressed").any()),
     }
 

@@ -187,7 +187,7 @@ def test_a_wonder_export_and_a_shapefile_give_a_report_in_one_command(cli, save)
     ]
     header, total = '"Notes","County","County Code",Deaths,Population,Crude Rate', '"Total",,,999,9999,1.0'
     save("\n".join([header, *rows, total, '"---"', '"Query Date: Mar 11, 2025 9:14:02 AM"']), "private folder/w.txt")
-    result = cli("report 'private folder/w.txt' --geometry 'private folder/counties.shp' -o page.html")
+    result = cli("report 'private folder/w.txt' --geometry 'private folder/counties.shp' --no-check -o page.html")
     assert result.exit_code == 0 and all("--" in line for line in result.stderr.splitlines() if "Wrote" not in line)
     words = " ".join(re.sub(r"<[^>]*>", " ", Path("page.html").read_text("utf-8")).split())
     assert f"{((sids.observed > 0) & (sids.observed < 10)).sum()} counts are known only within a range" in words

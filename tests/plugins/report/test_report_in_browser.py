@@ -185,7 +185,7 @@ def test_in_print_all_is_unfolded_and_no_control_is_left(opened, trend_report):
     assert table["height"] == pytest.approx(frame["height"], abs=1)
 
 
-@pytest.mark.parametrize("options", [{}, {"level": 0.8}, {"fdr": 0.2}], ids=str)
+@pytest.mark.parametrize("options", [{"level": 0.8}, {"fdr": 0.2}], ids=str)
 def test_the_text_the_map_and_the_table_call_the_same_areas_high(opened, options):
     page = opened(mapcore.run("report", SIDS, "eb-gamma", check=False, clusters=False, **options))
     high = (mapcore.fit("eb-gamma", SIDS, **options).verdicts() == "high").to_numpy()

@@ -39,8 +39,9 @@ function fields(frame) {
   const risk = (value) => fixed(value, decimals);
   const chance = (p) => (p === null ? "" : p > 0.999 ? "> 0.999" : p < 0.001 ? "< 0.001" : fixed(p, 3));
   const interval = (lower, row) => (lower === null ? "" : `${risk(lower)} to ${risk(columns.upper[row])}`);
+  const points = (value) => fixed(value, frame.change.decimals);
   const change = (value, row) =>
-    value === null ? "" : `${fixed(value, 1)} (${fixed(columns.changeLower[row], 1)} to ${fixed(columns.changeUpper[row], 1)})`;
+    value === null ? "" : `${points(value)} (${points(columns.changeLower[row])} to ${points(columns.changeUpper[row])})`;
   return [
     data.names && { ...words("Area", (row) => data.names[row]), isName: true },
     { ...words(data.names ? "Id" : "Area", (row) => data.ids[row]), isName: !data.names },

@@ -120,7 +120,7 @@ function makeMaps() {
     paint("verdict", frame.verdict && { ...frame.verdict, kinds, isCounted: true });
     paint("raw", frame.legends[kind].raw);
     paint("cluster-map", group.clusters.length ? clusterMap(group.clusters) : null);
-    if (find("#change")) paint("change", frame.change);
+    if (find("#change")) paint("change", frame.change && { ...frame.change, isSparse: true });
     look(view.centre, view.zoom);
   };
 }

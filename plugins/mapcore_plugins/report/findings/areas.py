@@ -41,7 +41,7 @@ def rule(view: View) -> str:
         return f"“Clearly” means that at most {percent(share)} of such calls are expected to be on the wrong side."
     return (
         f"“Clearly” means that the area's whole {percent(view.options['level'])} interval lies on that side. "
-        "Among many areas, a few may do so by chance."
+        "Among many areas, some may do so by chance."
     )
 
 

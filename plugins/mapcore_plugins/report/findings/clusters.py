@@ -46,8 +46,9 @@ def found(view: View) -> Finding:
         headline += " and from the usual differences between areas." if is_uneven else "."
         details = tuple(f"Cluster {row['cluster']}: {_described(row)}" for row in rows[:_MOST_IN_WORDS])
         scope = sentences(scope, f"The first {_MOST_SHOWN} are mapped." * (count > _MOST_SHOWN))
+        broader = "Risks vary all over this map, so it may be part of a broader pattern." * is_uneven
         caveat = "A cluster shows no cause. Its edge is uncertain, and not every area in it need share its risk."
-        return Finding("Clusters", headline, details, sentences(caveat, scope))
+        return Finding("Clusters", headline, details, sentences(caveat, broader, scope))
     caveat = sentences("That does not rule one out: the search can miss a real cluster.", scope)
     headline = f"No cluster{kind} stands out from {'the usual differences between areas' if is_uneven else 'chance'}."
     opening = "Risks vary all over this map, which could explain even the most marked group"
