@@ -62,7 +62,8 @@ class Layout:
         self.pairs = np.triu_indices(layers, 1)
         self.of_links = np.sort(entries(place[:, links.row], place[:, links.col]), axis=None)
         self.of_blocks = entries(place[self.pairs[0]], place[self.pairs[1]])
-        self.work, self._room = lanes.zeros(place.size), lanes.zeros(0, lower.nnz)
+        self.heads = _heads(lower)
+        self.work, self._room = lanes.zeros(kernels.PANEL * (place.size + kernels.PANEL)), lanes.zeros(0, lower.nnz)
 
     def room(self, packs: int) -> Array:
         """Zeros for the entries of so many packs of factors. Fresh memory would cost more than the arithmetic."""
@@ -71,6 +72,15 @@ class Layout:
         else:
             self._room[:packs] = 0
         return self._room[:packs]
+
+
+def _heads(lower: sparse.csc_array) -> Array:
+    """The columns whose rows are the next few columns, and then all the rows of those."""
+    counts, size = np.diff(lower.indptr), lower.shape[0]
+    nested = np.zeros(size + kernels.PANEL, bool)
+    long = np.flatnonzero(counts > kernels.PANEL)
+    nested[long] = (lower.indices[lower.indptr[long]] == long + 1) & (counts[long] == counts[long + 1] + 1)
+    return np.all([nested[step : step + size] for step in range(kernels.PANEL - 1)], axis=0)
 
 
 class Factors:
@@ -90,7 +100,7 @@ class Factors:
             pivots[:, :used], pivots[:, used:] = diagonals[pack, layout.order].T, 1
             values[layout.of_links] = np.append(link[pack], np.zeros(lanes.WIDTH - used))
             values[layout.of_blocks, :used] = np.moveaxis(blocks[pack, *layout.pairs], 0, -1)
-            kernels.factor(layout.starts, layout.rows, *layout.by_row, values, pivots, self._work)
+            kernels.factor(layout.starts, layout.rows, *layout.by_row, layout.heads, values, pivots, self._work)
         # NaN where a matrix is not positive definite.
         self.log_determinant = (np.ones(len(layout.order)) @ np.log(self._pivots)).ravel()[: len(blocks)]
 

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mapcore_conformance.cases.bym import split_sids
 from mapcore_laplace.bym2 import Bym2
+from mapcore_laplace.cholesky import Factors, Pattern
 from mapcore_laplace.field import Constrained, Field
 from mapcore_laplace.likelihood import Binomial, Poisson
 from mapcore_laplace.marginals import Marginals, RiskPosterior
@@ -112,3 +113,21 @@ def test_without_skewness_the_risk_is_log_normal():
     assert_allclose([ours.mean(), ours.sd(), ours.exceedance(1.01)], [exact.mean(), exact.std(), exact.sf(1.01)], 1e-5)
     assert_allclose(ours.mode(), np.exp(-(sd**2)), rtol=1e-3)
     assert_allclose(ours.spread_values(50), exact.ppf((np.arange(50)[:, None] + 0.5) / 50), rtol=1e-6)
+
+
+@pytest.mark.parametrize("layers", [1, 3])
+def test_factors_in_panels_solve_as_dense_matrices_do(random_map, layers):
+    links, rng = random_map(150, 0).neighbors, np.random.default_rng(0)
+    pattern, roots = Pattern(links, layers), rng.normal(size=(2, layers, layers, 150))
+    blocks = np.einsum("kabn,kcbn->kacn", roots, roots) + np.eye(layers)[..., None] * links.sum(axis=1)
+    factors, right = (
+        Factors(pattern, blocks, np.array([-0.9, -0.3])),
+        rng.normal(size=(2, 3 + 2 * (layers > 1), layers, 150)),
+    )
+    assert pattern.layout.heads.sum() > 10
+    for k, link in enumerate([-0.9, -0.3]):
+        dense = np.block([[np.diag(part) for part in row] for row in blocks[k]])
+        dense += link * np.kron(np.eye(layers), links.toarray())
+        assert factors.log_determinant[k] == pytest.approx(np.linalg.slogdet(dense)[1])
+        sides = right[k].reshape(-1, len(dense))
+        assert factors.solve(right)[k].reshape(sides.shape) == pytest.approx(np.linalg.solve(dense, sides.T).T)

@@ -32,6 +32,11 @@ def fit_apart(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, 
     # The standard must not rest on a hidden count.
     public = concealed(areas, least) if (least := strict_limit(settings)) else areas
     standard = StandIns.of(public).means
+    if not standard.least_counts.any() and (least or areas.strata is not None):
+        raise InputError(
+            "No count is known to be above 0, so there is no standard for the periods. Use a longer --period, or "
+            "larger areas."
+        )
     with collecting() as notes:
         if needs_expected_counts(method, areas):
             warn_of_standardising(areas)

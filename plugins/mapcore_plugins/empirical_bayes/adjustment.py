@@ -17,10 +17,12 @@ def adjusted_variance(variance: Variance, squared_error: Callable[[Variance], Va
     at 20 areas, 95% intervals then cover as little as 88%. The adjusted value is never 0, and the adjustment
     fades as the map grows. `squared_error` gives that of the estimate, if the variance were its argument.
     """
-    adjusted = variance
-    for _ in range(200):
-        adjusted, before = (variance + np.sqrt(variance**2 + 4 * squared_error(adjusted))) / 2, adjusted
-        if np.allclose(adjusted, before, rtol=1e-6, atol=0, equal_nan=True):
+    # With two areas there is no maximum, so it stops at so many standard errors.
+    adjusted, most = variance, variance + 8 * np.sqrt(squared_error(variance))
+    for _ in range(50):
+        root = np.sqrt(variance**2 + 4 * squared_error(adjusted))
+        adjusted, before = np.minimum((variance + root) / 2, most), adjusted
+        if not np.any(adjusted > 1.001 * before):
             break
     return adjusted
 

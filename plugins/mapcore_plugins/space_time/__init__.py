@@ -14,7 +14,7 @@ mapcore_api = 1
 class Options(Bym2Options):
     interaction: Literal["none", "linear", "iid", "ar1", "spatial"] = option(
         "ar1",
-        "The prior of each area's departures from the trend: none, a straight line, independent, lasting, "
+        "The form of each area's departures from the trend: none, a straight line, independent, lasting, "
         "or lasting and shared with its neighbours.",
     )
 

@@ -126,3 +126,8 @@ def test_refusals(frame, refused):
     with refused("No area has data"):
         areas = read(frame)
         mapcore.fit("eb-gamma", attrs.evolve(areas, observed=areas.observed * np.nan))
+
+
+def test_periods_have_no_standard_if_every_count_is_hidden(frame, refused):
+    with refused("no standard"):
+        mapcore.fit("eb-gamma", read(frame, age="age"), suppress_below=10**6)
