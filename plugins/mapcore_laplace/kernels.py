@@ -71,19 +71,19 @@ def _gather_panel(
         for entry in range(starts[first + own], starts[first + own + 1]):
             store(work, PANEL * rows[entry] + own, load(values, entry))
     for row in range(first, first + PANEL):
-        place = np.int64(across[row])
+        place = int(across[row])
         while place < across[row + 1] and columns[place] < first:
-            entry, earlier = np.int64(entries[place]), np.int64(columns[place])
+            entry, earlier = int(entries[place]), int(columns[place])
             count = PANEL if heads[earlier] and earlier + PANEL <= first else 1
-            length = np.int64(starts[earlier + 1]) - entry
+            length = int(starts[earlier + 1]) - entry
             # A column counts at its first row within the panel.
             if entry == starts[earlier] or rows[entry - 1] < first:
                 for other in range(count):
-                    start = np.int64(entries[place + other])
+                    start = int(entries[place + other])
                     for own in range(PANEL):
                         store(work, shares + PANEL * other + own, zero)
                     for step in range(min(length, PANEL)):
-                        slot = np.int64(rows[entry + step]) - first
+                        slot = int(rows[entry + step]) - first
                         if slot < PANEL:
                             share = load(values, start + step) * load(pivots, earlier + other)
                             store(work, shares + PANEL * other + slot, share)
