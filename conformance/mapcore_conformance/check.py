@@ -58,9 +58,20 @@ def areas_of(data: Any) -> Areas:
     return mapcore.read(data) if isinstance(data, str) else data()
 
 
+_last_fit: dict[tuple[str, Areas, str], Fit] = {}
+
+
+def _fitted(case: Case, areas: Areas) -> Fit:
+    """Cases that differ only in their tolerance follow each other, and share a fit."""
+    if (key := (case.method, areas, repr(case.options))) not in _last_fit:
+        _last_fit.clear()
+        _last_fit[key] = mapcore.fit(case.method, areas, **case.options)
+    return _last_fit[key]
+
+
 def _run(case: Case, outcome: Outcome, session: Session | None, record: bool, folder: Path) -> Outcome:
     areas = areas_of(case.data)
-    fit = mapcore.fit(case.method, areas, **case.options)
+    fit = _fitted(case, areas)
     ours, theirs = folder / "ours.rds", folder / "theirs.rds"
     actual = our_values(case, fit, ours)
 

@@ -89,6 +89,7 @@ class Areas:
     `geometry`: shapely objects in the system `crs`.
     `notes`, `sources`: what reading reported, and the files it read, which are never overwritten.
     `accounts`: for each table that was read, its rows, cases and people, used or left out, as `inspect` has them.
+        Beside suppressed counts, `cases_stated` is the file's own total.
     """
 
     ids: Array = attrs.field(converter=_texts)

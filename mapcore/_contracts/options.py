@@ -67,7 +67,7 @@ class NoOptions:
 class Settings:
     """The options that every method shares."""
 
-    per: float = option(1.0, "Give rates per this many people.", above=0)
+    per: float = option(1.0, "Give rates per this many people.", above=0, below=1e18)
     level: float = option(0.95, "Level of the intervals.", above=0, below=1)
     threshold: float | None = option(
         None,

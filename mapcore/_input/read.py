@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from mapcore._base.messages import InputError, flag
 from mapcore._contracts.areas import Areas
@@ -77,8 +78,21 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
     paths = tuple(dict.fromkeys(file for source in inputs for file in files_of(source)))
     sources = [source for source in sources if source.sheet.title != NOBODY]
     accounts = tuple({"data": source.sheet.title, **source.ledger.accounts()} for source in sources)
+    if len(accounts) == 1 and areas.suppressed.any():
+        accounts[0].update(_stated_total(accounts[0], areas))
     areas = attrs.evolve(areas, notes=(*notes, *areas.notes), sources=paths, accounts=accounts)
     return attrs.evolve(atlas, map=areas) if flags.by else areas, sources
+
+
+def _stated_total(account: Mapping[str, Any], areas: Areas) -> dict[str, float]:
+    """From rows of totals that were left out, if they hold the same people, once or several times over."""
+    assert areas.bounds is not None
+    most = np.nansum(np.fmax(areas.observed, areas.bounds[:, 1]))
+    for entry in account["left_out"] if account["people_used"] and areas.has_data.all() else ():
+        times = entry["people"] / account["people_used"]
+        if entry["code"] in ("total", "not-an-area") and times >= 1 and times % 1 < 1e-9:
+            return {"cases_stated": total} if account["cases_used"] <= (total := entry["cases"] / times) <= most else {}
+    return {}
 
 
 def _with_defaults(flags: DataFlags, defaults: Mapping[str, Any]) -> DataFlags:

@@ -89,7 +89,11 @@ class Fit:
             threshold = self.areas[by].merge(groups, "left", by)["threshold"]
         threshold = np.nan if threshold is None else threshold
         words = np.select([lower > threshold, upper < threshold], ["high", "low"], "unclear")
-        return pd.Series(words, self.areas.index).where((lower + upper + threshold).notna())
+        return pd.Series(words, self.areas.index).where((lower + upper + threshold).notna() & ~self._is_guessed())
+
+    def _is_guessed(self) -> pd.Series:
+        """A period that is fitted apart predicts an area without a count from the others, whatever its own past."""
+        return self.noted("no-data", "count-missing", "exposure-missing") & ("periods" in self.tables)
 
     def write(
         self,

@@ -16,6 +16,7 @@ from mapcore._run.area_table import area_table
 from mapcore._run.draws import draws_by_area
 from mapcore._run.effects import effects_table
 from mapcore._run.estimator import Estimator
+from mapcore._run.overall import overall_rate
 from mapcore._run.prepare import Prepared
 from mapcore._run.provenance import checksum, option_files, recorded_options, versions
 from mapcore._run.results import PLUG_IN, Fit
@@ -89,7 +90,7 @@ def _settled(method: Method, settings: Settings, unit: str, prepared: Prepared) 
         # The crude overall rate is no yardstick for a standardised one.
         return settings
     # Without a case there is no overall rate to be above.
-    return attrs.evolve(settings, threshold=prepared.areas.pooled_rate(prepared.used) * settings.per or None)
+    return attrs.evolve(settings, threshold=overall_rate(prepared.areas, prepared.used) * settings.per or None)
 
 
 def _parameter_table(result: Result) -> pd.DataFrame:

@@ -21,8 +21,8 @@ def with_verdicts(fit: Fit, method: Method, share: float, at_level: Callable[[fl
     if "areas_used" not in fit.summary or _lacks_yardstick(fit):
         verdicts = pd.Series(np.nan, table.index, object)
     elif "exceedance" in table and "local-priors" not in method.takes:
-        verdicts = pd.Series(_by_posterior(table["exceedance"].to_numpy(float), share), table.index)
-        verdicts = verdicts.where(table["exceedance"].notna())
+        exceedance = table["exceedance"].mask(fit._is_guessed())
+        verdicts = pd.Series(_by_posterior(exceedance.to_numpy(float), share), table.index).where(exceedance.notna())
     elif "lower" in table and fit.summary["options"].get("threshold") is not None:
         verdicts = _by_intervals(fit, share, at_level)
     elif "lower" in table:

@@ -179,7 +179,7 @@ def test_refusals(chain, lip, refused, monkeypatch):
     with refused("No area has a neighbour"):
         mapcore.fit("bym2", chain([1, 2], [5, 5], neighbors=sparse.csr_array((2, 2))))
     with refused("Lower --draws"):
-        mapcore.fit("bym2", lip, draws=10**8)
+        mapcore.fit("bym2", lip, draws=9 * 10**6)
     monkeypatch.setitem(sys.modules, "nutpie", None)
     with refused("needs nutpie", "'mcmc'"):
         mapcore.fit("bym2", lip, engine="mcmc")

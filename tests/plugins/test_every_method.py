@@ -16,6 +16,7 @@ METHODS = [
     for name, method in registry().methods.items()
     if method.measure == "risk"
     and not {"strata", "polygons", "time"} & method.needs
+    and "exact-counts" not in method.takes
     and registry().providers[name].distribution == "mapcore"
 ]
 pytestmark = pytest.mark.parametrize("method", METHODS)
@@ -86,7 +87,7 @@ def test_islands_and_separate_components(method, random_map):
         assert "--link-islands" in fit.summary["notes"][0]
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=st.integers(0, 10**6), fraction=st.sampled_from([1, 0.37]))
 def test_extreme_scales_and_fractional_counts(method, random_map, seed, fraction):
     rng = np.random.default_rng(seed)

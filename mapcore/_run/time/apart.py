@@ -16,6 +16,7 @@ from mapcore._run.disclosure.conceal import concealed, strict_limit
 from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.estimator import Estimator
 from mapcore._run.grouped import for_each_group, stacked_fit
+from mapcore._run.overall import overall_rate
 from mapcore._run.prepare import NO_DATA, check_needs, needs_expected_counts, warn_of_standardising
 from mapcore._run.provenance import checksum, option_files
 from mapcore._run.results import Fit
@@ -32,7 +33,7 @@ def fit_apart(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, 
     # The standard must not rest on a hidden count.
     public = concealed(areas, least) if (least := strict_limit(settings)) else areas
     standard = StandIns.of(public).means
-    if not standard.least_counts.any() and (least or areas.strata is not None):
+    if not (standard.least_counts > 0).any() and (least or areas.strata is not None):
         raise InputError(
             "No count is known to be above 0, so there is no standard for the periods. Use a longer --period, or "
             "larger areas."
@@ -55,7 +56,7 @@ def fit_apart(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, 
 def _of_rates(estimator: Estimator, areas: Areas, standard: Areas, fit_one: Callable[[Estimator, Areas], Fit]) -> Fit:
     settings = estimator.settings
     if settings.threshold is None and areas.strata is None:
-        settings = attrs.evolve(settings, threshold=standard.pooled_rate(standard.has_data) * settings.per or None)
+        settings = attrs.evolve(settings, threshold=overall_rate(standard, standard.has_data) * settings.per or None)
     fit = _stacked(attrs.evolve(estimator, settings=settings), areas, fit_one)
     # A method that makes its own expected counts would make them afresh for each period.
     return fit if fit.summary["measure"] == "rate" else _stacked(estimator, _with_expected(areas, standard), fit_one)
@@ -71,7 +72,7 @@ def _with_expected(areas: Areas, standard: Areas) -> Areas:
 def _stacked(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, Areas], Fit]) -> Fit:
     time = areas.time
     assert time is not None
-    settings, bare = estimator.settings, attrs.evolve(areas, notes=())
+    settings, bare = estimator.settings, attrs.evolve(areas, notes=(), accounts=())
     live = np.unique(time.period[areas.has_data])
     atlas = Atlas(by=("time",), groups={(time.labels[k],): bare.in_period(k) for k in live}, map=places_of(areas))
     fits, errors = for_each_group(functools.partial(fit_one, estimator), None, atlas, settings, noun="period")
@@ -82,6 +83,12 @@ def _stacked(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, A
     empty = pd.DataFrame({"id": areas.ids[gaps], "note": str(NO_DATA)})
     table = stacked({("known",): fit.areas.drop(columns="time"), ("gap",): empty}, ["time"]) if gaps.size else fit.areas
     table = table.iloc[np.argsort(np.append(rows, gaps))].reset_index(drop=True).assign(id=areas.ids)
+    if failed := [time.labels.index(key[0]) for key in errors if not settings.suppress_below]:
+        # The data of a period stay in the result, although its fit failed.
+        own, exposure = np.isin(time.period, failed), "expected" if "expected" in table else "population"
+        table.loc[own, "observed"] = areas.observed[own]
+        if (exposure == "population") == (areas.expected is None):
+            table.loc[own, exposure] = areas.exposure[own]
     if areas.names is not None:
         table["name"] = areas.names
     summary = {name: value for name, value in fit.summary.items() if name != "by"}

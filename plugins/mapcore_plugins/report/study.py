@@ -43,7 +43,8 @@ def report(areas: Areas, candidates: Sequence[Candidate], options: Options, sett
             for label, c in fitted.items()
         },
         "findings": {
-            "variation": whole_map.variation(areas),
+            "variation": whole_map.variation(areas, fits[shown].summary["options"].get("family") == "binomial"),
+            "has_total": any("cases_stated" in account for account in areas.accounts),
             "totals": "rate" if whole_map.gives_rates(areas) else "relative risk",
             "clusters": search,
             "checks": checking,

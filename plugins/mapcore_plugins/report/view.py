@@ -78,7 +78,9 @@ class View:
 
     @functools.cached_property
     def has_data(self) -> pd.Series:
-        return self.fit.areas["raw"].notna() | self.fit.noted("count-suppressed", "count-hidden")
+        table = self.fit.areas
+        has_both = table["observed"].notna() & (table.filter(["expected", "population"]).sum(axis=1) > 0)
+        return has_both | self.fit.noted("count-suppressed", "count-hidden")
 
     @functools.cached_property
     def times(self) -> pd.Series:

@@ -21,7 +21,7 @@ class Cells(NamedTuple):
     variance: Array
 
 
-def variation(areas: Areas) -> float | None:
+def variation(areas: Areas, binomial: bool = False) -> float | None:
     """The p-value of a score test that every area has the same risk, at a level of its own in each period.
 
     An area's term is (O - E)² - O over all its periods. The sum's variance and skewness are those of Poisson counts,
@@ -39,7 +39,10 @@ def variation(areas: Areas) -> float | None:
     weights = 1 / (fitted + 1)
     # Fitting the level takes this much from the sum.
     absorbed = weights @ fitted**2 / fitted.sum()
-    excess = weights @ ((mean - fitted) ** 2 + variance - mean) + absorbed
+    # With a chance p of being a case, the term is ((O - E)² - O + p (2 O - E)) / (1 - p).
+    trials = np.bincount(place, np.where(areas.has_data, areas.exposure, 0))
+    share = np.minimum(fitted / np.maximum(trials, 1e-300), 1 - 1e-9) * binomial
+    excess = weights @ (((mean - fitted) ** 2 + variance - mean + share * (2 * mean - fitted)) / (1 - share)) + absorbed
     kept = (size - 1) / size
     second, third = 2 * kept * weights**2 @ fitted**2, kept * weights**3 @ (4 * fitted**2 + 8 * fitted**3)
     freedom = 8 * second**3 / third**2

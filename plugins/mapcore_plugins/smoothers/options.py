@@ -93,7 +93,6 @@ class RateOptions:
         None,
         f"Include neighbours up to this many steps away. The default is 1, or {GRADED_ORDERS} with --weights order.",
         at_least=1,
-        below=1e5,
     )
     min_exposure: float | None = option(
         None, "Add orders of neighbours until each window holds this population or expected count.", above=0

@@ -129,7 +129,17 @@ def test_notes_appear_before_the_work(cli, monkeypatch):
 
 def test_every_amount_of_work_has_a_limit():
     # The map itself bounds these, or they set no work.
-    others = {"seed", "suppress_below", "nearest", "max_areas", "max_duration", "cases", "regions"}
+    others = {
+        "seed",
+        "suppress_below",
+        "nearest",
+        "max_areas",
+        "max_duration",
+        "cases",
+        "regions",
+        "order",
+        "scored_folds",
+    }
     owners = [*registry().methods.values(), *(c for c in registry().commands.values() if hasattr(c, "options"))]
     fields = [field for options in (Settings, *(o.options for o in owners)) for field in attrs.fields(options)]
     assert {f.name for f in fields if f.type in (int, int | None) and not f.metadata["below"]} <= others

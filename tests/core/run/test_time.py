@@ -131,3 +131,12 @@ def test_refusals(frame, refused):
 def test_periods_have_no_standard_if_every_count_is_hidden(frame, refused):
     with refused("no standard"):
         mapcore.fit("eb-gamma", read(frame, age="age"), suppress_below=10**6)
+
+
+def test_a_period_apart_gives_no_verdict_without_a_count_and_keeps_its_data_if_it_fails():
+    frame = pd.DataFrame({"id": np.tile(range(8), 3), "year": np.repeat([2018, 2019, 2020], 8), "population": 5000})
+    frame["observed"] = [*[150] * 8, np.nan, *[50] * 7, *[0] * 8]
+    for options in ({}, {"fdr": 0.05}):
+        fit = mapcore.fit("eb-gamma", mapcore.read(frame, time="year"), threshold=0.02, **options)
+        assert fit.verdicts().fillna("")[[0, 1, 4]].tolist() == ["high", "", "low"]
+    assert fit.areas.loc[2, ["observed", "population", "note"]].tolist() == [0, 5000, "this period failed"]

@@ -74,5 +74,5 @@ def test_impossible_requests_are_refused(chain, refused):
     areas = chain([1, np.nan, 2], [5, 5, 5])
     with refused("--regions must be at most 2"):
         estimates(areas, regions=3)
-    with refused("fewer --partitions"):
+    with refused("--partitions"):
         estimates(areas, partitions=10**8, average="median")

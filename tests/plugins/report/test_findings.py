@@ -148,3 +148,24 @@ def test_the_checks_are_those_of_the_method_shown(page_of):
     text, _ = page_of(SIDS, ["eb-gamma", "smr"], check=True)
     assert f"{(verdicts == 'warning').sum()} of {(verdicts != 'not checked').sum()} checks of the model raised" in text
     assert "Doubt Does it account for every area?" in text and "The checks were run for eb-gamma only." in text
+
+
+def test_under_a_binomial_model_the_test_of_variation_is_that_of_proportions(chain):
+    cases = np.random.default_rng(3).binomial(3000, np.linspace(0.892, 0.908, 40))
+    pearson = stats.chi2_contingency([cases, 3000 - cases]).pvalue
+    assert 0.001 < pearson < 0.5
+    assert whole_map.variation(chain(cases, [3000] * 40), binomial=True) == pytest.approx(pearson, rel=0.1)
+
+
+def test_the_overall_rate_is_the_files_own_total_or_is_called_an_estimate(page_of, save):
+    rows = "id,observed,population\nA,30,1000\nB,<10,1000\nC,<10,1000\nD,12,1000\n"
+    text, _ = page_of(mapcore.read(save(rows + "Total,44,4000\n")), "eb-gamma", per=1000)
+    assert "overall rate of 11.0" in text and "only an estimate" not in text
+    assert "only an estimate" in page_of(mapcore.read(save(rows)), "eb-gamma")[0]
+
+
+def test_cases_without_people_are_owned_up_to(page_of, chain):
+    assert (
+        "500 further cases could not be used"
+        in page_of(chain([9, 20, 14, 500], [900, 900, 900, np.nan]), "eb-gamma")[0]
+    )

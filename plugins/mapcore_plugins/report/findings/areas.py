@@ -13,7 +13,7 @@ def coverage(view: View) -> str:
     in_range = int(view.fit.noted("count-suppressed").sum())
     size, everywhere = table["id"][known].nunique(), table["id"].nunique()
     cases = f" and {counted(table['observed'][known].sum(), 'case')}"
-    when = span(view.observed_periods[0], view.latest)
+    when, unused = span(view.observed_periods[0], view.latest), table["observed"][~known].sum()
     return sentences(
         f"The data cover {counted(size, 'area')}"
         + cases * (not in_range and "suppress_below" not in view.options)
@@ -21,6 +21,7 @@ def coverage(view: View) -> str:
         + ".",
         f"{counted(in_range, 'count')} {'is' if in_range == 1 else 'are'} known only within a range." * bool(in_range),
         f"The map has {everywhere - size:,} more without data." * (size < everywhere),
+        f"{counted(unused, 'further case')} could not be used, for want of a population." * bool(unused),
     )
 
 
@@ -30,7 +31,14 @@ def yardstick(view: View) -> str:
         rate = number(threshold, view.decimals if threshold < 1 or view.options["per"] > 1 else None) + view.unit
         if "threshold" in view.study.summary["options"]:
             return f"a rate of {rate}"
-        return f"the map's overall rate of {rate}" + " over all periods" * (len(view.periods) > 1)
+        is_open = (
+            view.fit.noted("count-suppressed", "count-hidden").any() and not view.study.summary["findings"]["has_total"]
+        )
+        return (
+            f"the map's overall rate of {rate}"
+            + " over all periods" * (len(view.periods) > 1)
+            + ", which is only an estimate, since some counts are suppressed" * bool(is_open)
+        )
     is_internal = any(note.code == "expected-counts" for note in view.fit.summary["notes"])
     source = " at the whole map's rates" + " over all periods" * (len(view.periods) > 1)
     return f"{number(threshold)} times " * (threshold != 1) + "the cases expected" + source * is_internal
@@ -68,11 +76,12 @@ def standing_out(view: View) -> Finding:
         {True: " (predicted)", False: ""}
     )
     order = table["estimate"].sort_values(kind="stable").index
+    is_ranked = table["estimate"].nunique() > 1
     lists = [
         f"{title}: {listing(names[rows][verdicts[rows] == word].tolist())}."
         for word, title, rows in (
-            ("high", "High, from the highest", order[::-1]),
-            ("low", "Low, from the lowest", order),
+            ("high", "High" + ", from the highest" * is_ranked, order[::-1]),
+            ("low", "Low" + ", from the lowest" * is_ranked, order),
         )
         if (verdicts == word).any()
     ]

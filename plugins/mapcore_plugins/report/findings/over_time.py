@@ -35,17 +35,17 @@ def change(view: View) -> Finding | None:
 
 def step(view: View) -> str:
     are_years = all(label.isdecimal() and len(label) == 4 for label in view.periods)
-    is_yearly = are_years and all(int(b) - int(a) == 1 for a, b in itertools.pairwise(view.periods))
-    return "year" if is_yearly else "period"
+    apart = {int(b) - int(a) for a, b in itertools.pairwise(view.periods)} if are_years else set()
+    return "year" if apart == {1} else f"period of {min(apart)} years" if len(apart) == 1 else "period"
 
 
 def _by_slope(view: View, trend: Trend, when: str, course: str) -> Finding:
     slope, lower, upper = (view.fit.summary[f"map_change{end}"] for end in ("", "_lower", "_upper"))
     what = "odds" if view.options.get("family") == "binomial" else "risk"
-    interval = f"{percent(view.options['level'])} interval {lower:+.1f}% to {upper:+.1f}%"
+    interval = f"{percent(view.options['level'])} interval {lower:+z.1f}% to {upper:+z.1f}%"
     if lower <= 0 <= upper:
         headline = f"There is no clear overall rise or fall {when}."
-        detail = f"The average change in the {what} was {slope:+.1f}% a {step(view)} ({interval})."
+        detail = f"The average change in the {what} was {slope:+z.1f}% a {step(view)} ({interval})."
     else:
         verb = "rose" if lower > 0 else "fell"
         headline = f"The overall {what} {verb} by about {abs(slope):.1f}% a {step(view)} {when}."

@@ -1,0 +1,19 @@
+"""The whole map's rate, which is the default threshold."""
+
+import math
+
+import numpy as np
+
+from mapcore._base.arrays import Array
+from mapcore._contracts.areas import Areas
+from mapcore._run.disclosure.stand_ins import StandIns
+
+
+def overall_rate(areas: Areas, rows: Array) -> float:
+    """Of the areas of a mask. A total that the file states settles what its suppressed counts leave open."""
+    for account in areas.accounts:
+        if "cases_stated" in account and math.isclose(account["people_used"], areas.exposure[rows].sum()):
+            return float(account["cases_stated"] / account["people_used"])
+    # One risk for all would put the suppressed counts too close to the others.
+    can_be_fitted = np.nansum(areas.observed[rows]) > 0
+    return (StandIns.of(areas).means if can_be_fitted else areas).pooled_rate(rows)
