@@ -6,7 +6,7 @@ import numpy as np
 
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
-from mapcore._run.disclosure.stand_ins import StandIns
+from mapcore._run.stand_ins import StandIns
 
 
 def overall_rate(areas: Areas, rows: Array) -> float:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import mapcore
-from mapcore_conformance.own_data import cross_check
+from mapcore_conformance import live_r
+from mapcore_conformance.own_data import cross_check, not_checked
 
 POOLED = mapcore.Case(
     name="lip",
@@ -58,3 +59,15 @@ def test_live_on_a_file_with_a_gap_and_a_neighbourhood_without_cases(rscript, la
     assert [(o["source"], o["passed"]) for o in outcomes] == [("live", True)] * 4
     assert "leaves out 1 area" in done.stderr
     assert "gives NaN" in str([outcome["notes"] for outcome in outcomes])
+
+
+def test_methods_that_no_case_reached_are_listed_with_the_reason():
+    reasons = not_checked(["smr", "bym2"], [POOLED], [])
+    assert [(reason.split()[2], names) for reason, names in reasons.items()] == [("need", ["smr"]), ("hold", ["bym2"])]
+
+
+@pytest.mark.parametrize(("version", "suited"), [("4.2.2", "<3.6"), ("4.6.0", ">=3.6.7")])
+def test_a_failed_start_names_the_rpy2_that_suits_r(monkeypatch, version, suited):
+    monkeypatch.setitem(sys.modules, "rpy2", None)
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: subprocess.CompletedProcess("R", 0, f"R version {version}"))
+    assert suited in live_r.Session().unavailable

@@ -10,10 +10,10 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import Method
 from mapcore._contracts.notes import BOUNDED, Note, collecting, warn
 from mapcore._run.area_table import join_notes
-from mapcore._run.disclosure.stand_ins import StandIns, at_bounds
 from mapcore._run.estimator import Estimator
 from mapcore._run.prepare import prepare
 from mapcore._run.results import Fit
+from mapcore._run.stand_ins import StandIns, at_bounds
 from mapcore._run.steps import Steps, run_steps
 from mapcore._run.tables import SAFE_COLUMNS, blanked
 

@@ -9,10 +9,10 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import collecting, warn
 from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note
 from mapcore._run.disclosure.conceal import concealed
-from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.disclosure.strict import without_area_counts
 from mapcore._run.estimator import Estimator
 from mapcore._run.results import Fit
+from mapcore._run.stand_ins import StandIns
 from mapcore._run.steps import run_steps
 from mapcore._run.tables import blanked
 

@@ -11,10 +11,10 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import BOUNDED, HIDDEN, Note, collecting, warn
 from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note
 from mapcore._run.disclosure.bounded import at_means, measures_variation, over_bounds, warn_of_stand_ins
-from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.estimator import Estimator
 from mapcore._run.prepare import Prepared
 from mapcore._run.results import Fit
+from mapcore._run.stand_ins import StandIns
 from mapcore._run.steps import run_steps
 from mapcore._run.tables import SAFE_COLUMNS, blanked
 

@@ -13,13 +13,13 @@ from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.cells import places_of
 from mapcore._contracts.notes import collecting
 from mapcore._run.disclosure.conceal import concealed, strict_limit
-from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.estimator import Estimator
 from mapcore._run.grouped import for_each_group, stacked_fit
 from mapcore._run.overall import overall_rate
 from mapcore._run.prepare import NO_DATA, check_needs, needs_expected_counts, warn_of_standardising
 from mapcore._run.provenance import checksum, option_files
 from mapcore._run.results import Fit
+from mapcore._run.stand_ins import StandIns
 from mapcore._run.tables import stacked
 
 
