@@ -127,7 +127,7 @@ class Method:
       - "local-priors": each area's prior is fitted apart, so the surest areas are less sure than they seem. --fdr
         then judges the intervals, and not the exceedance.
       - "time": the cells of all periods are passed together, with `areas.time`. Otherwise, unless the method needs
-        time, each period is fitted on its own, against one standard.
+        time, each period is fitted on its own, against one standard. With populations, `settings.threshold` is set.
       - "cases-only": cases over time are accepted without any people, as `areas.cases_only`.
       - "forecast": --forecast adds later periods without data, which the method predicts.
       - "seed": the method uses `settings.seed`, which the summary then records.

@@ -13,7 +13,18 @@ import mapcore
 from mapcore import Areas, Case, Fit
 
 from . import FOLDER, picked
-from .long_runs import CRITERIA, EXCEEDANCE, MEANS, PARAMETERS, Runs, against_run, part_of, stored, suppressed
+from .long_runs import (
+    CRITERIA,
+    EXCEEDANCE,
+    MEANS,
+    PARAMETERS,
+    Runs,
+    against_run,
+    as_sampled,
+    part_of,
+    stored,
+    suppressed,
+)
 
 PYMC_RUNS = FOLDER / "data" / "bym_pymc.json"
 LEVEL_RUNS = FOLDER / "data" / "bym_levels.json"
@@ -123,14 +134,14 @@ def cases() -> Iterator[Case]:
     )
     for name, (method, data, options) in RUNS.items():
         run = functools.partial(stored, PYMC_RUNS, name)
-        fields: dict[str, Any] = {"name": name, "method": method, "data": data, "options": options}
+        fields: dict[str, Any] = {"name": name, "method": method, "data": data, "options": as_sampled(data, options)}
         fields["reference"] = f"a long run of PyMC {run()['versions']['pymc']}"
         yield from _of_risks(run, **fields)
         yield against_run("parameters", run, {"parameters": ["estimate", "lower", "upper"]}, **fields, **PARAMETERS)
         yield against_run("DIC and WAIC", run, {"criteria": ["dic", "waic"]}, **fields, **CRITERIA)
     for name, (method, data, options) in RUNS_WITH_LEVELS.items():
         run = functools.partial(run_with_levels, name)
-        fields = {"name": name, "method": method, "data": data, "options": options}
+        fields = {"name": name, "method": method, "data": data, "options": as_sampled(data, options)}
         fields["reference"] = "a long run of Hamiltonian Monte Carlo"
         yield from _of_risks(run, **fields)
         yield against_run("parameters", run, {"parameters": ["estimate", "lower", "upper"]}, **fields, **PARAMETERS)

@@ -20,6 +20,13 @@ EXCEEDANCE = {"tolerance": 0.02, "reason": "A probability, which an error of 0.0
 CRITERIA = {"tolerance": 1.0, "reason": "Half of the least difference in a criterion that is taken to matter."}
 
 
+def as_sampled(data: Callable[[], Areas], options: dict[str, Any]) -> dict[str, Any]:
+    """With the stored runs' threshold, where hidden counts leave the overall rate open."""
+    areas = data()
+    is_open = areas.expected is None and areas.suppressed.any()
+    return options | {"threshold": areas.pooled_rate(areas.has_data)} if is_open else options
+
+
 def suppressed(areas: Areas, hidden: np.ndarray, least: int, most: int) -> Areas:
     bounds = np.where(hidden[:, None], [least, most], np.nan)
     return attrs.evolve(areas, observed=np.where(hidden, np.nan, areas.observed), bounds=bounds)

@@ -11,7 +11,7 @@ import mapcore
 from mapcore import Areas, Case
 
 from . import FOLDER
-from .long_runs import CRITERIA, EXCEEDANCE, MEANS, Runs, against_run, stored, suppressed
+from .long_runs import CRITERIA, EXCEEDANCE, MEANS, Runs, against_run, as_sampled, stored, suppressed
 
 PYMC_RUNS = FOLDER / "data" / "space_time_pymc.json"
 
@@ -101,7 +101,7 @@ def cases() -> Iterator[Case]:
     interval = ["estimate", "lower", "upper"]
     for name, (method, data, options) in RUNS.items():
         run = functools.partial(stored, PYMC_RUNS, name)
-        fields: dict[str, Any] = {"name": name, "method": method, "data": data, "options": options}
+        fields: dict[str, Any] = {"name": name, "method": method, "data": data, "options": as_sampled(data, options)}
         fields["reference"] = f"a long run of PyMC {run()['versions']['pymc']}"
         ends, exceeding = {"areas": ["lower", "upper", "sd"], "parameters": interval}, ["areas"]
         if method == "space-time":

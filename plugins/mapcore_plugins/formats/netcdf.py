@@ -3,13 +3,15 @@
 import io
 from pathlib import Path
 
+import h5netcdf
 import xarray
 
 
 def write(draws: xarray.Dataset, path: Path) -> None:
     # A slash would start a group.
     names = {name: str(name).replace("/", "_") for name in draws.data_vars}
-    # HDF5 crashes the process if a write to disk fails.
+    # HDF5 crashes the process if a write to disk fails, and older xarray writes groups only to disk.
     content = io.BytesIO()
-    draws.rename_vars(names).to_netcdf(content, group="posterior", engine="h5netcdf")  # type: ignore[call-overload]
+    with h5netcdf.File(content, "w") as file:
+        draws.rename_vars(names).dump_to_store(xarray.backends.H5NetCDFStore(file.create_group("posterior"), mode="w"))
     path.write_bytes(content.getbuffer())

@@ -95,9 +95,8 @@ def _tables(
 ) -> tuple[dict[str, Any], dict[str, float]]:
     """The tables, and the whole map's change."""
     assert areas.time is not None
-    overall = areas.pooled_rate(areas.has_data) if areas.expected is None else 1.0
     threshold = (
-        overall if settings.threshold is None else settings.threshold / (settings.per if areas.expected is None else 1)
+        1.0 if settings.threshold is None else settings.threshold / (settings.per if areas.expected is None else 1)
     )
     tails = (1 - settings.level) / 2, (1 + settings.level) / 2
 

@@ -99,7 +99,8 @@ from mapcore._cli import main
 resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 main()
 """
-    command = [sys.executable, save(script, "run.py"), "fit", "bym2", "example:sids", "--draws", "50"]
+    # Without -B, the limit would leave half-written bytecode behind.
+    command = [sys.executable, "-B", save(script, "run.py"), "fit", "bym2", "example:sids", "--draws", "50"]
     done = subprocess.run([*command, *(f"-o{name}" for name in names)], capture_output=True, text=True)
     (message,) = [line for line in done.stderr.splitlines() if not line.startswith("Note:") and "font" not in line]
     assert done.returncode == 1 and all(f"Cannot write {name}" in message for name in names)
