@@ -31,7 +31,6 @@ _SETTINGS = {
     "PValueReportType": 1,
     "NumberParallelProcesses": 1,
     "ReportGiniClusters": "n",
-    "Version": "10.3.2",
 }
 
 
@@ -51,9 +50,8 @@ def _satscan(program: str, areas: mapcore.Areas) -> float:
     with tempfile.TemporaryDirectory() as folder:
         for extension, columns in files.items():
             np.savetxt(f"{folder}/map.{extension}", np.column_stack([np.arange(len(areas)), *columns]), "%.10g")
-        lines = "".join(f"{name}={value}\n" for name, value in _SETTINGS.items())
-        Path(folder, "map.prm").write_text(f"[Settings]\n{lines}")
-        run = partial(subprocess.run, [program, "map.prm"], cwd=folder, capture_output=True, check=True)
+        flags = [word for name, value in _SETTINGS.items() for word in (f"--{name}", str(value))]
+        run = partial(subprocess.run, [program, *flags], cwd=folder, capture_output=True, check=True)
         taken = seconds(run, repeats=2)
         assert "Log likelihood ratio" in Path(folder, "map.txt").read_text()
     return taken

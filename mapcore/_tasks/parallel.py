@@ -2,14 +2,14 @@
 
 import functools
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import click
 
+from mapcore._base.threads import one_thread
 from mapcore._contracts.notes import collecting
 from mapcore._contracts.options import Settings
 
@@ -96,36 +96,7 @@ def _finished(function: Callable[[Any], Any], batches: list[Any], workers: Any) 
 def _run_batch(function: Callable[[Task], Answer], batch: Iterable[Task]) -> list[Answer]:
     token = _inside_task.set(True)
     try:
-        with _one_thread(), collecting(quiet=True):
+        with one_thread(), collecting(quiet=True):
             return [function(task) for task in batch]
     finally:
         _inside_task.reset(token)
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The number of threads changes the order of sums, and so the last digits.
-
-    The limit holds for the whole process, so with a cluster's threaded workers the last task to end lifts it.
-    """
-    with _lock:
-        _limits.append(None if _limits else _thread_pools().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    # Imported for its BLAS, which the controller finds only if it is already loaded.
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -1,6 +1,7 @@
 """Numerics that several method families share. Plugins may use them."""
 
 from mapcore._base.arrays import Array
+from mapcore._base.threads import one_thread
 from mapcore.numerics._compiled import compiled
 from mapcore.numerics._counts import Counts
 from mapcore.numerics._design import Design
@@ -25,6 +26,7 @@ __all__ = [
     "local_maxima",
     "maximize",
     "odds_ratios",
+    "one_thread",
     "over_spreads",
     "poisson_limits",
     "weighted_poisson_limits",

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mapcore import Areas, InputError, Note, Result, Settings
-from mapcore.numerics import Array, Design, SparseCholesky
+from mapcore.numerics import Array, Design, SparseCholesky, one_thread
 
 from . import mcmc, nested
 from .bym2 import Bym2
@@ -58,6 +58,7 @@ class Data:
         )
 
 
+@one_thread()
 def bym2_prior(links: sparse.csr_array, options: Bym2Options) -> Bym2:
     below_half = options.mixing_below_half if options.mixing_prior == "pc" else None
     return Bym2(links, Exponential(options.sigma_limit), below_half)
@@ -70,7 +71,8 @@ def _with_draws(options: EngineOptions) -> EngineOptions:
 def infer(model: Model, options: EngineOptions, settings: Settings) -> Inference:
     if options.engine == "mcmc":
         return mcmc.infer(model, _with_draws(options), settings)
-    return nested.infer(model, options.draws, settings)
+    with one_thread():
+        return nested.infer(model, options.draws, settings)
 
 
 def result(data: Data, model: Model, found: Inference, options: EngineOptions) -> Result:

@@ -1,14 +1,23 @@
 """Sparse L D L' of eight matrices at once. The unit L is given by columns below its diagonal, with rows in order."""
 
+from typing import Any
+
 import numpy as np
 
 from mapcore.numerics import Array, compiled
 
-from .lanes import load, store
+from .lanes import WIDTH, load, store
 
 _ONE = np.uint32(1)
 # So many columns that share their rows are factorised together, which reads each earlier column once and not so often.
 PANEL = 4
+_BLOCK = 256
+
+
+@compiled(inline="always")
+def _four(array: Array, first: int) -> Any:
+    """Held in registers, since the compiler cannot know that a store leaves them alone."""
+    return load(array, first), load(array, first + 1), load(array, first + 2), load(array, first + 3)
 
 
 @compiled(nogil=True)
@@ -22,30 +31,33 @@ def factor(
     values: Array,
     pivots: Array,
     work: Array,
+    first: int,
+    end: int,
 ) -> None:
-    """In place, by columns. Row j of L has `entries` in `columns`, from `across`[j] on.
+    """Columns `first` to `end`, in place. Row j of L has `entries` in `columns`, from `across`[j] on.
 
-    `heads` marks the columns that can start a panel. `work` has PANEL places for each row, and PANEL^2 more.
+    `heads` marks the columns that can start a panel. `work` has PANEL + 1 places for each row.
     """
-    column = 0
-    while column < len(pivots):
+    column, shares = first, np.empty((PANEL * PANEL, WIDTH))
+    single = work[len(work) // (PANEL + 1) * PANEL :]
+    while column < end:
         if heads[column]:
-            _gather_panel(starts, rows, across, entries, columns, heads, values, pivots, work, column)
+            _gather_panel(starts, rows, across, entries, columns, heads, values, pivots, work, shares, column)
             _finish_panel(starts, rows, values, pivots, work, column)
             column += PANEL
             continue
         for entry in range(starts[column], starts[column + 1]):
-            store(work, rows[entry], load(values, entry))
+            store(single, rows[entry], load(values, entry))
         pivot = load(pivots, column)
         for place in range(across[column], across[column + 1]):
             entry, earlier = entries[place], columns[place]
             share = load(values, entry) * load(pivots, earlier)
             pivot = pivot - share * load(values, entry)
             for later in range(entry + _ONE, starts[earlier + _ONE]):
-                store(work, rows[later], load(work, rows[later]) - share * load(values, later))
+                store(single, rows[later], load(single, rows[later]) - share * load(values, later))
         store(pivots, column, pivot)
         for entry in range(starts[column], starts[column + 1]):
-            store(values, entry, load(work, rows[entry]) / pivot)
+            store(values, entry, load(single, rows[entry]) / pivot)
         column += 1
 
 
@@ -60,10 +72,11 @@ def _gather_panel(
     values: Array,
     pivots: Array,
     work: Array,
+    shares: Array,
     first: int,
 ) -> None:
     """Put the panel into `work`, less what all columns before it contribute."""
-    shares, zero = PANEL * len(pivots), load(pivots, first) - load(pivots, first)
+    zero = load(pivots, first) - load(pivots, first)
     for own in range(PANEL):
         for above in range(own):
             store(work, PANEL * (first + above) + own, zero)
@@ -81,29 +94,28 @@ def _gather_panel(
                 for other in range(count):
                     start = int(entries[place + other])
                     for own in range(PANEL):
-                        store(work, shares + PANEL * other + own, zero)
+                        store(shares, PANEL * other + own, zero)
                     for step in range(min(length, PANEL)):
                         slot = int(rows[entry + step]) - first
                         if slot < PANEL:
                             share = load(values, start + step) * load(pivots, earlier + other)
-                            store(work, shares + PANEL * other + slot, share)
+                            store(shares, PANEL * other + slot, share)
+                of_a = _four(shares, 0)
                 if count == 1:
                     for step in range(length):
                         a, target = load(values, entry + step), PANEL * rows[entry + step]
                         for own in range(PANEL):
-                            store(work, target + own, load(work, target + own) - a * load(work, shares + own))
+                            store(work, target + own, load(work, target + own) - a * of_a[own])
                 else:
                     second, third, fourth = entries[place + 1], entries[place + 2], entries[place + 3]
+                    of_b, of_c, of_d = _four(shares, PANEL), _four(shares, 2 * PANEL), _four(shares, 3 * PANEL)
                     for step in range(length):
                         a, b = load(values, entry + step), load(values, second + step)
                         c, d = load(values, third + step), load(values, fourth + step)
                         target = PANEL * rows[entry + step]
                         for own in range(PANEL):
-                            left = load(work, target + own) - a * load(work, shares + own)
-                            left = (
-                                left - b * load(work, shares + PANEL + own) - c * load(work, shares + 2 * PANEL + own)
-                            )
-                            store(work, target + own, left - d * load(work, shares + 3 * PANEL + own))
+                            left = load(work, target + own) - a * of_a[own] - b * of_b[own]
+                            store(work, target + own, left - c * of_c[own] - d * of_d[own])
             place += count
 
 
@@ -124,69 +136,67 @@ def _finish_panel(starts: Array, rows: Array, values: Array, pivots: Array, work
 
 
 @compiled(nogil=True)
-def solve(
-    starts: Array, rows: Array, order: Array, values: Array, pivots: Array, sides: Array, work: Array, forward: bool
-) -> None:
-    """In place. `sides` has the axes matrix, right side and row. Without `forward`, the matrix is sqrt(D) L'."""
-    for first in range(0, sides.shape[1], PANEL):
-        # Several sides at once read the factor only once.
-        count = min(PANEL, sides.shape[1] - first)
-        width = 1 if count == 1 else PANEL
-        for column in range(len(pivots)):
-            for side in range(width):
-                for lane in range(len(sides)):
-                    value = sides[lane, first + side, order[column]] if side < count else 0.0
-                    work[width * column + side, lane] = value if forward else value / np.sqrt(pivots[column, lane])
-        if width == 1:
-            _solve_one(starts, rows, values, pivots, work, forward)
-        else:
-            _solve_four(starts, rows, values, pivots, work, forward)
-        for column in range(len(pivots)):
-            for side in range(count):
-                for lane in range(len(sides)):
-                    sides[lane, first + side, order[column]] = work[width * column + side, lane]
+def exchange(place: Array, sides: Array, first: int, work: Array, inwards: bool) -> None:
+    """Copy to or from `work`, which has the axes row, side and lane. `sides` has the axes matrix, side and unknown."""
+    for start in range(0, len(place), _BLOCK):
+        # The rows of one block stay in the cache for all lanes.
+        rows = place[start : start + _BLOCK]
+        for side in range(work.shape[1]):
+            for lane in range(len(sides)):
+                own = sides[lane, first + side, start : start + _BLOCK]
+                for step in range(len(rows)):
+                    if inwards:
+                        work[rows[step], side, lane] = own[step]
+                    else:
+                        own[step] = work[rows[step], side, lane]
 
 
 @compiled(nogil=True)
-def _solve_one(starts: Array, rows: Array, values: Array, pivots: Array, work: Array, forward: bool) -> None:
-    for column in range(len(pivots) if forward else 0):
-        known = load(work, column)
-        for entry in range(starts[column], starts[column + 1]):
-            store(work, rows[entry], load(work, rows[entry]) - known * load(values, entry))
-        store(work, column, known / load(pivots, column))
-    for column in range(len(pivots) - 1, -1, -1):
-        total = load(work, column)
-        for entry in range(starts[column], starts[column + 1]):
-            total = total - load(values, entry) * load(work, rows[entry])
-        store(work, column, total)
+def down(starts: Array, rows: Array, values: Array, work: Array, first: int, end: int) -> None:
+    """Solve with these columns of L. Up to PANEL sides go at once, so that the factor is read only once."""
+    width = work.shape[1]
+    for column in range(first, end):
+        if width == PANEL:
+            four = _four(work, PANEL * column)
+            for entry in range(starts[column], starts[column + 1]):
+                value, target = load(values, entry), PANEL * rows[entry]
+                for side in range(PANEL):
+                    store(work, target + side, load(work, target + side) - four[side] * value)
+            continue
+        for side in range(width):
+            known = load(work, width * column + side)
+            for entry in range(starts[column], starts[column + 1]):
+                target = width * rows[entry] + side
+                store(work, target, load(work, target) - known * load(values, entry))
 
 
 @compiled(nogil=True)
-def _solve_four(starts: Array, rows: Array, values: Array, pivots: Array, work: Array, forward: bool) -> None:
-    for column in range(len(pivots) if forward else 0):
-        own = PANEL * column
-        known = load(work, own), load(work, own + 1), load(work, own + 2), load(work, own + 3)
-        for entry in range(starts[column], starts[column + 1]):
-            value, target = load(values, entry), PANEL * rows[entry]
-            for side in range(PANEL):
-                store(work, target + side, load(work, target + side) - known[side] * value)
-        for side in range(PANEL):
-            store(work, own + side, known[side] / load(pivots, column))
-    for column in range(len(pivots) - 1, -1, -1):
-        own = PANEL * column
-        a, b, c, d = load(work, own), load(work, own + 1), load(work, own + 2), load(work, own + 3)
-        for entry in range(starts[column], starts[column + 1]):
-            value, source = load(values, entry), PANEL * rows[entry]
-            a, b = a - value * load(work, source), b - value * load(work, source + 1)
-            c, d = c - value * load(work, source + 2), d - value * load(work, source + 3)
-        for side, total in enumerate((a, b, c, d)):
-            store(work, own + side, total)
+def up(starts: Array, rows: Array, values: Array, pivots: Array, work: Array, first: int, end: int) -> None:
+    """Solve with these rows of D L'."""
+    width = work.shape[1]
+    for column in range(end - 1, first - 1, -1):
+        # Backwards within a column too, so that memory is read in one direction.
+        pivot, entries = load(pivots, column), range(np.int64(starts[column + 1]) - 1, np.int64(starts[column]) - 1, -1)
+        if width == PANEL:
+            a, b, c, d = _four(work, PANEL * column)
+            a, b, c, d = a / pivot, b / pivot, c / pivot, d / pivot
+            for entry in entries:
+                value, later = load(values, entry), _four(work, PANEL * rows[np.uint64(entry)])
+                a, b, c, d = a - value * later[0], b - value * later[1], c - value * later[2], d - value * later[3]
+            for side, total in enumerate((a, b, c, d)):
+                store(work, PANEL * column + side, total)
+            continue
+        for side in range(width):
+            total = load(work, width * column + side) / pivot
+            for entry in entries:
+                total = total - load(values, entry) * load(work, width * rows[np.uint64(entry)] + side)
+            store(work, width * column + side, total)
 
 
 @compiled(nogil=True)
-def invert(starts: Array, rows: Array, values: Array, inverse: Array, diagonal: Array) -> None:
+def invert(starts: Array, rows: Array, values: Array, inverse: Array, diagonal: Array, first: int, last: int) -> None:
     """The inverse on the pattern of L (Takahashi, Fagan and Chen 1973). `diagonal` comes as 1 / D, `inverse` as 0."""
-    for column in range(len(diagonal) - 1, -1, -1):
+    for column in range(last - 1, first - 1, -1):
         end = starts[column + 1]
         for entry in range(starts[column], end):
             share = load(values, entry)

@@ -70,7 +70,7 @@ def climb(model: Model, point: Array) -> Peak:
         start = find_modes(model, point[None], start, _FINE).predictors[0]
     frame = Frame(point, identity * min(0.3, 3 / np.sqrt(len(start))))
     best = Peak(frame=frame, height=-np.inf, stencil=frame, mode=start, changes=np.zeros((2 * size, len(start))))
-    reach = 1.0
+    reach, before = 1.0, np.zeros(size)
     for _ in range(60):
         points = frame.points(stencil)
         found = [
@@ -97,7 +97,9 @@ def climb(model: Model, point: Array) -> Peak:
         )
         ahead, behind = np.split(np.nan_to_num(modes[1 : 1 + 2 * size] - modes[0]), 2)
         changes, gain = np.vstack([ahead - behind, ahead + behind]) / 2, heights[0] - best.height
-        centre = frame.centre + step
+        # Towards a bound the density levels off, and Newton's steps there are all about alike.
+        creeping = distance > 1.5 and np.linalg.norm(step - before) < 0.4 * np.linalg.norm(before) < 0.2 * reach
+        centre, before = frame.centre + step * (2.5 if creeping else 1), step
         centre[list(model.prior.folded)] = np.abs(centre[list(model.prior.folded)])
         best = Peak(frame=Frame(centre, axes), height=heights[0], stencil=frame, mode=modes[0], changes=changes)
         frame = best.frame

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 from mapcore_conformance.cases.bym import split_sids
+from mapcore_laplace import halves
 from mapcore_laplace.bym2 import Bym2
 from mapcore_laplace.cholesky import Factors, Pattern
 from mapcore_laplace.field import Constrained, Field
@@ -115,19 +116,26 @@ def test_without_skewness_the_risk_is_log_normal():
     assert_allclose(ours.spread_values(50), exact.ppf((np.arange(50)[:, None] + 0.5) / 50), rtol=1e-6)
 
 
-@pytest.mark.parametrize("layers", [1, 3])
-def test_factors_in_panels_solve_as_dense_matrices_do(random_map, layers):
+@pytest.mark.parametrize("in_halves", [False, True])
+@pytest.mark.parametrize(("layers", "count"), [(1, 3), (3, 5), (2, 2)])
+def test_factors_in_panels_solve_and_invert_as_dense_matrices_do(random_map, monkeypatch, layers, count, in_halves):
+    monkeypatch.setattr(halves, "_LEAST_WORK", 0 if in_halves else np.inf)
     links, rng = random_map(150, 0).neighbors, np.random.default_rng(0)
+    links = sparse.block_diag([links[:140, :140], links[140:, 140:]], "csr")
     pattern, roots = Pattern(links, layers), rng.normal(size=(2, layers, layers, 150))
-    blocks = np.einsum("kabn,kcbn->kacn", roots, roots) + np.eye(layers)[..., None] * links.sum(axis=1)
-    factors, right = (
-        Factors(pattern, blocks, np.array([-0.9, -0.3])),
-        rng.normal(size=(2, 3 + 2 * (layers > 1), layers, 150)),
-    )
-    assert pattern.layout.heads.sum() > 10
+    blocks = np.einsum("kabn,kcbn->kacn", roots, roots) + np.eye(layers)[..., None] * (links.sum(axis=1) + 0.1)
+    factors, right = Factors(pattern, blocks, np.array([-0.9, -0.3])), rng.normal(size=(2, count, layers, 150))
+    assert pattern.layout.heads.sum() > 5
+    assert (np.diff(pattern.layout.ends) > 0).all() == in_halves
     for k, link in enumerate([-0.9, -0.3]):
         dense = np.block([[np.diag(part) for part in row] for row in blocks[k]])
         dense += link * np.kron(np.eye(layers), links.toarray())
         assert factors.log_determinant[k] == pytest.approx(np.linalg.slogdet(dense)[1])
-        sides = right[k].reshape(-1, len(dense))
+        sides, inverse = right[k].reshape(-1, len(dense)), np.linalg.inv(dense).reshape(layers, 150, layers, 150)
         assert factors.solve(right)[k].reshape(sides.shape) == pytest.approx(np.linalg.solve(dense, sides.T).T)
+        assert factors.inverse_blocks()[k] == pytest.approx(np.einsum("anbn->abn", inverse))
+        drawn, noise = (
+            factors.draw(np.random.default_rng(1))[k].ravel(),
+            np.random.default_rng(1).normal(size=(2, 150 * layers)),
+        )
+        assert drawn @ dense @ drawn == pytest.approx(noise[k] @ noise[k])
