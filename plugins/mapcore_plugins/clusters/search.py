@@ -12,13 +12,13 @@ from scipy import sparse, special
 from mapcore import Settings, run_tasks
 from mapcore.numerics import Array
 
-from . import kernels
+from . import kernels, replicates
 from .baseline import Baseline
 from .dispersion import Variation
 from .plane import Points
 from .windows import MOST_WINDOWS, Surroundings, Windows
 
-_MOST_LANES, _MOST_VALUES = 256, 30_000_000
+_MOST_LANES, _MOST_VALUES = 512, 30_000_000
 
 
 class Found(NamedTuple):
@@ -55,7 +55,10 @@ class Search:
         return edges, columns.reshape(-1, 2)
 
     def _running(self, values: Array) -> Array:
-        totals = np.cumsum(np.pad(self.merge @ values, ((0, 0), (1, 0))), axis=1)[:, self._edges[0]]
+        edges, merged = self._edges[0], self.merge @ values
+        if merged.shape[1] == 1:
+            return np.hstack([np.zeros(merged.shape), merged])
+        totals = np.cumsum(np.pad(merged, ((0, 0), (1, 0))), axis=1)[:, edges]
         return np.ascontiguousarray(totals - totals[:, :1], float)
 
     @functools.cached_property
@@ -107,13 +110,20 @@ class Search:
             )
         size, columns = self._model[0].shape
         # Lanes come in whole vectors. The spare ones repeat the first replicate.
-        cases = np.empty(
-            (size, columns - 1, -(-len(numbers) // 32) * 32), np.float32 if self._model[2] < 2**24 else float
-        )
+        reach = np.zeros(-(-len(numbers) // 32) * 32, np.float32 if self._model[2] < 2**24 else float)
+        # The search is as fast as it can read the cases, so they are small while they fit.
+        cases = np.empty((size, columns - 1, len(reach)), np.uint16)
         for lane, number in enumerate(numbers):
-            cases[..., lane] = self._running(drawn(number))[:, 1:]
+            if (running := self._running(drawn(number))).max() >= 2**16:
+                cases = cases.astype(reach.dtype, copy=False)
+            cases[..., lane] = running[:, 1:]
         cases[..., len(numbers) :] = cases[..., :1]
-        return kernels.maxima(windows.starts, windows.places, windows.sizes, cases, *self._model)[: len(numbers)]
+        if columns > 2 or len(windows.sizes):
+            found = replicates.maxima(windows.starts, windows.places, windows.sizes, cases, *self._model, reach)
+        else:
+            one_span = cases.reshape(size, -1), self._model[0][:, 1].copy(), *self._model[2:]
+            found = replicates.circle_maxima(windows.starts, windows.places, *one_span, reach)
+        return found[: len(numbers)]
 
     def clusters(self, names: Array, least: float, may_recur: bool) -> Iterator[Found]:
         """Best first, and apart from each other. After the first, only those whose LLR is above `least`.

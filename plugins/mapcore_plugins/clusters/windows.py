@@ -12,7 +12,7 @@ from mapcore.numerics import Array, compiled
 from .plane import Points
 
 MOST_WINDOWS, MOST_FLEXIBLE = 120_000_000, 62
-_AT_ONCE = 500_000
+_AT_ONCE = 100_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -38,14 +38,22 @@ class Windows:
 def _nearest(points: Points, count: int, rows: Array, tree: object) -> tuple[Array, Array]:
     """Places and their squared chords. Equal distances go by position, and each centre comes first."""
     if count > len(points) // 4:
-        found = np.broadcast_to(np.arange(len(points)), (len(rows), len(points)))
+        found = np.arange(len(points))
     else:
         found = tree.query(points.xyz[rows], count)[1].reshape(len(rows), count)  # type: ignore[attr-defined]
-    squares = np.where(found == rows[:, None], -1, points.squared_chords(rows[:, None], found))
-    order = squares.argsort(axis=1)
-    found, squares = np.take_along_axis(found, order, 1), np.take_along_axis(squares, order, 1)
-    tied = np.flatnonzero((squares[:, 1:] == squares[:, :-1]).any(axis=1))
-    found[tied] = np.take_along_axis(found[tied], np.lexsort((found[tied], squares[tied])), 1)
+
+    def squares_to(found: Array) -> Array:
+        squares = points.squared_chords(rows[:, None], found)
+        squares[found == rows[:, None]] = -1
+        return squares
+
+    # Each place goes into the last bits of its distance, since a plain sort is several times as fast as argsort.
+    bits = len(points).bit_length()
+    found = np.sort(squares_to(found).view(np.int64) >> bits << bits | found, axis=1) & (1 << bits) - 1
+    squares = squares_to(found)
+    close = np.flatnonzero((squares[:, 1:] < squares[:, :-1]).any(axis=1))
+    order = np.argsort(squares[close], axis=1, kind="stable")
+    found[close], squares[close] = (np.take_along_axis(values[close], order, 1) for values in (found, squares))
     return found, squares
 
 
@@ -58,7 +66,9 @@ def nearest_within(
     tree, size = KDTree(points.xyz), len(points)
     count, first = min(32, size), 0
     while first < size:
-        rows = np.arange(first, min(first + max(_AT_ONCE // (count if count <= size // 4 else size), 1), size))
+        # The first blocks are small, since they may be searched again for more places.
+        block = min(max(_AT_ONCE // (count if count <= size // 4 else size), 1), first + 32)
+        rows = np.arange(first, min(first + block, size))
         found, squares = _nearest(points, count, rows, tree)
         within = (np.cumsum(weights[found], axis=1) <= most_weight * (1 + 1e-12)) & (squares <= most_radius**2)
         lengths = np.minimum(within.sum(axis=1), most_places)

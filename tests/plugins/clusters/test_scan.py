@@ -16,7 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 import mapcore
 from mapcore_conformance.cases.scan import by_brute_force, most_likely
-from mapcore_plugins.clusters import kernels
+from mapcore_plugins.clusters import kernels, replicates
+from mapcore_plugins.clusters.plane import Points
+from mapcore_plugins.clusters.windows import nearest_within
 
 
 def scan(areas, **options):
@@ -60,15 +62,29 @@ def test_the_quick_test_of_replicates_misses_no_window(sides, people, typical):
     windows = np.arange(size + 1) * 6, places, np.empty(0, np.uint8)
     expected = np.column_stack([np.zeros(size), shares * total / 70])
     model = float(total), float(people), sides
-    found = kernels.maxima(
-        *windows, np.ascontiguousarray(cases[:, None], np.float32), expected, np.array([[0, 1]]), *model
-    )
+    cases, reach = np.ascontiguousarray(cases, np.uint16), np.zeros(lanes, np.float32)
+    in_general = replicates.maxima(*windows, cases[:, None].copy(), expected, np.array([[0, 1]]), *model, reach.copy())
+    in_circles = replicates.circle_maxima(*windows[:2], cases, expected[:, 1].copy(), *model, reach)
     sums, means = (
         values[places].reshape(size, 6, -1).cumsum(axis=1).reshape(size * 6, -1) for values in (cases, expected)
     )
-    assert_allclose(
-        found, [max(kernels.llr(float(c), e, *model) for c, e in zip(own, means[:, 1], strict=True)) for own in sums.T]
-    )
+    best = [max(kernels.llr(float(c), e, *model) for c, e in zip(own, means[:, 1], strict=True)) for own in sums.T]
+    assert_allclose([in_general, in_circles], [best, best])
+
+
+@pytest.mark.parametrize("typical", [70_000, 5_000_000])
+def test_replicates_of_large_counts_keep_every_case(typical):
+    """With two areas, twice the LLR is chi-squared on 1 degree of freedom: its mean is 1 and its variance 2."""
+    counts = np.array([typical, typical]) * [1, 3]
+    areas = mapcore.Areas(ids=["a", "b"], observed=counts, expected=counts, coordinates=[[200, 200], [300, 300]])
+    mean = scan(areas, direction="both", replicates=999).summary["null_llr_mean"]
+    assert 2 * mean == pytest.approx(1, abs=4 * np.sqrt(2 / 999))
+
+
+def test_distances_that_differ_in_their_last_digit_keep_their_order():
+    xy = np.array([[0, 0], [1 + 2**-52, 0], [0, -1], [-1, 0], [0, 1 - 2**-53]])
+    found, _ = next(nearest_within(Points.of(xy, False), np.zeros(5), 1, np.inf, 5))
+    assert found[0].tolist() == [0, 4, 2, 3, 1]
 
 
 def test_flexible_windows_are_the_connected_sets_among_the_nearest(random_map):
