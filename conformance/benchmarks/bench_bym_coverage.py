@@ -87,10 +87,11 @@ def _share(values: np.ndarray) -> str:
 def figures() -> Iterator[Figure]:
     for method in ("bym2", "bym", "leroux"):
         for name, regime in SPLIT.items():
-            inside, rest, width, _ = measure(method, regime, MAPS).T
+            # A part of a few areas gives few intervals on each map.
+            inside, rest, width, _ = measure(method, regime, MAPS * (3 if regime.sizes[-1] < 10 else 1)).T
             before, _, narrower, _ = measure(method, regime, MAPS, component_levels=False).T
             measured = f"{_share(inside)} there and {_share(rest)} elsewhere; without levels {_share(before)} there"
-            measured += f", and {narrower.mean() / width.mean():.2f} times as wide"
+            measured += f", and {narrower.mean() / width[:MAPS].mean():.2f} times as wide"
             yield Figure(f"`{method}`, {name}", measured, "90%", min(inside.mean(), rest.mean()) >= 0.9)
         for name, regime in CONNECTED.items():
             covered = measure(method, regime, MAPS)[:, 0]

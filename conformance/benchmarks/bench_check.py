@@ -20,7 +20,7 @@ from mapcore_plugins.check.study import OF_PREDICTIONS, OF_THE_FIT
 from mapcore_plugins.check.subject import Subject
 
 SIZE, SPREAD = 100, 0.3
-MAPS = {"eb-gamma": 100, "eb-global": 100, "npml": 100, "bym2": 20}
+MAPS = {"eb-gamma": 100, "eb-global": 100, "npml": 100, "bym2": 40}
 TESTS = ("calibration", "outliers", "spatial-pattern", "priors", "confounding", "common-event")
 # For each kind of map, the checks that should warn (True) or stay quiet (False).
 SCENARIOS = {
