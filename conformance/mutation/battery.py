@@ -5,6 +5,7 @@ import warnings
 
 import attrs
 import numpy as np
+import pandas as pd
 from scipy import sparse, spatial
 
 # The least change that counts. EXACT is relative: ten times what conformance allows an iterative fit. The others are
@@ -42,6 +43,13 @@ def data(name):
         cases = rng.poisson(people * [0.001, 0.002, 0.006] * rng.gamma(6, 1 / 6, (40, 1)))
         strata = mapcore.Strata(labels={"age": ["0-24", "25-64", "65+"]}, age="age", observed=cases, exposure=people)
         return attrs.evolve(plain, observed=cases.sum(axis=1), expected=None, population=people.sum(1), strata=strata)
+    if name == "years":
+        cells = pd.DataFrame({"id": np.arange(160) % 40, "time": 2001 + np.arange(160) // 40})
+        cells[["east", "north", "expected"]] = np.tile(np.column_stack([base.coordinates + 200, base.expected]), (4, 1))
+        risk = np.tile(base.observed + 3, 4) * rng.lognormal(np.arange(160) // 40 / 10, 0.25)
+        cells["observed"] = rng.poisson(risk * cells["expected"] / (cells["expected"] + 3))
+        pairs = {str(area): [str(other) for other in row] for area, row in enumerate(base.neighbors.tolil().rows)}
+        return mapcore.read(cells, time="time", x="east", y="north", crs="planar", neighbors=pairs)
     people, low, part = np.ceil(base.expected * 6 + base.observed), base.observed < 5, base.coordinates[:, 0] // 45
     links = base.neighbors.toarray()
     changes = {
@@ -132,9 +140,23 @@ def _full_bayes():
     yield from _each(APPROXIMATE, "bym2", "lip suppressed missing")
     yield from _each(SAMPLED, "latent-class", "covariate", {"classes": 2}, {"classes": 1})
     yield from _each(SAMPLED, "latent-class", "berlin", {"classes": 2, "modal_map": "optimum"})
+    yield from _each(APPROXIMATE, "bym2", "rates", {"family": "binomial"})
+    yield from _each(APPROXIMATE, "space-time", "years", *_choices("interaction", "none linear iid ar1", forecast=1))
 
 
-FITS = dict([*_closed_forms(), *_smoothers(), *_fitted_priors(), *_full_bayes()])
+def _clusters():
+    """Their replicates are seeded, so the same random numbers give the same result."""
+    few = {"replicates": 99}
+    yield from _each(EXACT, "scan", "plain controls lonlat years", few | {"direction": "both"})
+    yield from _each(EXACT, "scan", "covariate", few | {"shape": "flexible", "max_areas": 6})
+    yield from _each(EXACT, "scan", "years", few | {"model": "permutation"}, few | {"analysis": "prospective"})
+    yield from _each(SAMPLED, "scan", "plain years", few | {"null": "overdispersed"})
+    yield from _each(EXACT, "tango local-moran", "plain")
+    yield from _each(EXACT, "besag-newell", "plain", {"cases": 30})
+    yield from _each(EXACT, "stone", "plain", {"source": "3"})
+
+
+FITS = dict([*_closed_forms(), *_smoothers(), *_fitted_priors(), *_full_bayes(), *_clusters()])
 
 
 def run(name, **more):

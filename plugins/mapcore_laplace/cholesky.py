@@ -13,8 +13,10 @@ from mapcore.numerics import Array
 from . import halves, kernels, lanes
 from .halves import TRUNK
 
-# Of a factor; and the memory for each, in a pack of factors and its inverse.
-_MOST_ENTRIES, _BYTES = 25_000_000, 160
+# Of a factor; and the memory for each, in a pack of factors with its pattern.
+_MOST_ENTRIES, _BYTES = 25_000_000, 100
+# A factor with more entries is inverted in place and then made again, to save memory.
+_MOST_COPIED = 1_000_000
 
 
 class Pattern:
@@ -114,9 +116,9 @@ class Layout:
         halves.together(up, self.ends)
         kernels.exchange(self.place.ravel(), sides, first, work, False)
 
-    def invert(self, values: Array, inverse: Array, diagonal: Array) -> None:
+    def invert(self, values: Array, diagonal: Array) -> None:
         def work(part: int) -> None:
-            kernels.invert(self.starts, self.rows, values, inverse, diagonal, *self.ends[part : part + 2])
+            kernels.invert(self.starts, self.rows, values, diagonal, *self.ends[part : part + 2])
 
         work(TRUNK)
         halves.together(work, self.ends)
@@ -139,19 +141,25 @@ class Factors:
     """
 
     def __init__(self, pattern: Pattern, blocks: Array, link: Array) -> None:
-        self._layout = layout = pattern.layout
-        self._shape = blocks.shape
+        self._layout, self._blocks, self._link, self._shape = pattern.layout, blocks, link, blocks.shape
         self._packs = [slice(first, first + lanes.WIDTH) for first in range(0, len(blocks), lanes.WIDTH)]
-        self._values, self._pivots = layout.room(len(self._packs)), lanes.zeros(len(self._packs), len(layout.order))
+        pivots = self._factors[1]
+        # NaN where a matrix is not positive definite.
+        self.log_determinant = (np.ones(pivots.shape[1]) @ np.log(pivots)).ravel()[: len(blocks)]
+
+    @functools.cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        """The entries of L and of D, by pack."""
+        layout, blocks, link = self._layout, self._blocks, self._link
+        factors = layout.room(len(self._packs)), lanes.zeros(len(self._packs), len(layout.order))
         diagonals = np.einsum("kaan->kan", blocks).reshape(len(blocks), -1)
-        for pack, values, pivots in zip(self._packs, self._values, self._pivots, strict=True):
+        for pack, values, pivots in zip(self._packs, *factors, strict=True):
             used = len(link[pack])
             pivots[:, :used], pivots[:, used:] = diagonals[pack, layout.order].T, 1
             values[layout.of_links] = np.append(link[pack], np.zeros(lanes.WIDTH - used))
             values[layout.of_blocks, :used] = np.moveaxis(blocks[pack, *layout.pairs], 0, -1)
             layout.factor(values, pivots)
-        # NaN where a matrix is not positive definite.
-        self.log_determinant = (np.ones(len(layout.order)) @ np.log(self._pivots)).ravel()[: len(blocks)]
+        return factors
 
     def solve(self, right: Array) -> Array:
         """`right` has the axes matrix, any others, layer and area."""
@@ -163,18 +171,21 @@ class Factors:
 
     def _solved(self, right: Array, noise: bool) -> Array:
         sides = np.array(right, order="C").reshape(len(right), -1, len(self._layout.order))
-        for pack, values, pivots in zip(self._packs, self._values, self._pivots, strict=True):
+        for pack, values, pivots in zip(self._packs, *self._factors, strict=True):
             for first in range(0, sides.shape[1], kernels.PANEL):
                 self._layout.solve(values, np.sqrt(pivots) if noise else pivots, sides[pack], first, noise)
         return sides.reshape(right.shape)
 
     def inverse_blocks(self) -> Array:
         layout, blocks, every = self._layout, np.empty(self._shape), np.arange(self._shape[1])
-        for pack, values, pivots in zip(self._packs, self._values, self._pivots, strict=True):
-            inverse, diagonal, own = lanes.zeros(len(values)), 1 / pivots, blocks[pack]
-            layout.invert(values, inverse, diagonal)
+        in_place = len(layout.rows) > _MOST_COPIED
+        for pack, values, pivots in zip(self._packs, *self._factors, strict=True):
+            inverse, diagonal, own = values if in_place else values.copy(), 1 / pivots, blocks[pack]
+            layout.invert(inverse, diagonal)
             own[:, every, every] = np.moveaxis(diagonal[layout.place], -1, 0)[: len(own)]
             own[:, *layout.pairs] = own[:, *layout.pairs[::-1]] = np.moveaxis(inverse[layout.of_blocks], -1, 0)[
                 : len(own)
             ]
+        if in_place:
+            del self._factors
         return blocks

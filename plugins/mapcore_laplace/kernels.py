@@ -194,19 +194,24 @@ def up(starts: Array, rows: Array, values: Array, pivots: Array, work: Array, fi
 
 
 @compiled(nogil=True)
-def invert(starts: Array, rows: Array, values: Array, inverse: Array, diagonal: Array, first: int, last: int) -> None:
-    """The inverse on the pattern of L (Takahashi, Fagan and Chen 1973). `diagonal` comes as 1 / D, `inverse` as 0."""
+def invert(starts: Array, rows: Array, values: Array, diagonal: Array, first: int, last: int) -> None:
+    """The inverse on the pattern of L (Takahashi, Fagan and Chen 1973), in place. `diagonal` comes as 1 / D."""
+    own = np.empty((np.diff(starts).max(), WIDTH))
     for column in range(last - 1, first - 1, -1):
-        end = starts[column + 1]
-        for entry in range(starts[column], end):
-            share = load(values, entry)
-            total = load(inverse, entry) - share * load(diagonal, rows[entry])
+        start, end = starts[column], starts[column + 1]
+        zero = load(diagonal, column) - load(diagonal, column)
+        for entry in range(start, end):
+            store(own, entry - start, load(values, entry))
+            store(values, entry, zero)
+        for entry in range(start, end):
+            share = load(own, entry - start)
+            total = load(values, entry) - share * load(diagonal, rows[entry])
             found = np.uint64(starts[rows[entry]])
             for later in range(entry + _ONE, end):
                 while rows[found] < rows[later]:
                     found += _ONE
-                total = total - load(values, later) * load(inverse, found)
-                store(inverse, later, load(inverse, later) - share * load(inverse, found))
+                total = total - load(own, later - start) * load(values, found)
+                store(values, later, load(values, later) - share * load(values, found))
                 found += _ONE
-            store(inverse, entry, total)
+            store(values, entry, total)
             store(diagonal, column, load(diagonal, column) - share * total)

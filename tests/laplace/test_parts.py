@@ -9,7 +9,7 @@ from scipy import linalg, sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 from mapcore_conformance.cases.bym import split_sids
-from mapcore_laplace import halves
+from mapcore_laplace import cholesky, halves
 from mapcore_laplace.bym2 import Bym2
 from mapcore_laplace.cholesky import Factors, Pattern
 from mapcore_laplace.field import Constrained, Field
@@ -120,6 +120,7 @@ def test_without_skewness_the_risk_is_log_normal():
 @pytest.mark.parametrize(("layers", "count"), [(1, 3), (3, 5), (2, 2)])
 def test_factors_in_panels_solve_and_invert_as_dense_matrices_do(random_map, monkeypatch, layers, count, in_halves):
     monkeypatch.setattr(halves, "_LEAST_WORK", 0 if in_halves else np.inf)
+    monkeypatch.setattr(cholesky, "_MOST_COPIED", 0 if in_halves else np.inf)
     links, rng = random_map(150, 0).neighbors, np.random.default_rng(0)
     links = sparse.block_diag([links[:140, :140], links[140:, 140:]], "csr")
     pattern, roots = Pattern(links, layers), rng.normal(size=(2, layers, layers, 150))

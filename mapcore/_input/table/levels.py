@@ -163,8 +163,8 @@ def _families(table: _Table) -> Iterator[tuple[bool, Sizes]]:
         return
     # Where a region and its one district share a name, the larger or first is the parent.
     by_size = np.argsort(-table.sizes.people, kind="stable")
-    lookups = []
-    for own in (table.ids, table.names, *([] if table.last_parts is table.ids else [table.last_parts])):
+    lookups = [(np.append(np.arange(len(codes)), -1), index_of(table.ids))]
+    for own in (other for other in (table.names, table.last_parts) if (other != table.ids).any()):
         largest = by_size[~index_of(own[by_size]).duplicated()]
         lookups.append((np.append(largest, -1), index_of(own[largest])))
     for name, labels in table.about.items():

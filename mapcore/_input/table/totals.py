@@ -32,8 +32,10 @@ class Comparison(NamedTuple):
 
 def labelled_as_area_totals(rows: Rows) -> Array:
     """Rows whose id or name says that they are a total, or whose other cells do when the id is blank."""
-    total = rows.ids.where(is_area_total) | rows.names().where(is_area_total)
-    blank, columns = rows.ids.where(lambda level: level == ""), rows.source.columns
+    total, columns = rows.ids.where(is_area_total), rows.source.columns
+    if columns.name:
+        total |= rows.names().where(is_area_total)
+    blank = (rows.ids.levels == "")[rows.ids.codes]
     if not columns.id:
         # Without ids or names, only the last row is worth searching for the word.
         blank &= (
