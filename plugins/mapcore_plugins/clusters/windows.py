@@ -86,7 +86,9 @@ def nearest_within(
 def circles(
     points: Points, weights: Array, most_weight: float, most_radius: float, most_places: int, most_windows: float
 ) -> Windows:
-    parts, lengths, total = [], [], 0
+    # Memory that is never written costs nothing, and parts that were joined later would be there twice.
+    places = np.empty(int(min(len(points) * min(most_places, len(points)), most_windows)), np.uint32)
+    lengths, total = [], 0
     for found, own in nearest_within(points, weights, most_weight, most_radius, most_places):
         total += int(own.sum())
         lengths.append(own)
@@ -100,13 +102,8 @@ def circles(
                 f"{most_windows:,.0f}. Give --max-areas {fitting} or less, or lower --max-share, --max-radius, "
                 "--max-duration or --replicates."
             )
-        parts.append(found.astype(np.uint32)[np.arange(found.shape[1]) < own[:, None]])
-    places, end = np.empty(total, np.uint32), total
-    # One part at a time, so that the windows are not in memory twice.
-    while parts:
-        part = parts.pop()
-        places[end - len(part) : end], end = part, end - len(part)
-    return Windows(starts=np.append(0, np.cumsum(np.concatenate(lengths))), places=places)
+        places[total - own.sum() : total] = found[np.arange(found.shape[1]) < own[:, None]]
+    return Windows(starts=np.append(0, np.cumsum(np.concatenate(lengths))), places=places[:total])
 
 
 @attrs.frozen(kw_only=True, eq=False)
