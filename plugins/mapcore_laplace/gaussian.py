@@ -88,10 +88,17 @@ class Gaussian:
         cells, coefficients = self.responses(force.reshape(self._size)[:, None])
         return cells.reshape(force.shape), coefficients[:, 0]
 
-    def loadings(self, sources: slice) -> Array:
-        """Of the cells on these of the shared effects' standard normal sources. Only the last move the coefficients."""
-        shared = self.root[..., sources].mT
+    def loadings(self) -> Array:
+        """Of the cells on the last of the shared effects' standard normal sources, which move the coefficients."""
+        shared = self.root[..., self.coefficients].mT
         return self.local.passed(self._to_cells(-combine(shared, self._taken), shared))
+
+    def period_loadings(self) -> tuple[Array, Array]:
+        """For each of the other sources, its shift of each period, and what the layers take of that."""
+        shared = self.root[..., : self.coefficients.start].mT
+        return np.ascontiguousarray(shared[..., : self._timely.shape[2]] @ self._timely.mT), combine(
+            shared, self._taken
+        )
 
     def level_response(self, force: Array) -> tuple[Array, Array]:
         """The levels' covariances with force @ predictors, and their loadings on the shared effects' sources."""

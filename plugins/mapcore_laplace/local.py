@@ -36,6 +36,10 @@ class Local:
             self.log_determinant += np.log(precision).sum(axis=(1, 2))
         self._terms = terms
 
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        return self._correlations, self._chain, self._terms, self.weight
+
     def times(self, force: Array) -> Array:
         means, shape = np.empty(force.shape), (len(force), -1, *force.shape[-2:])
         chain.respond(

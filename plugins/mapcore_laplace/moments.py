@@ -8,18 +8,19 @@ from mapcore.numerics import Array
 
 from .algebra import combine, products
 from .gaussian import Gaussian
+from .period_sources import add_periods
 from .spatial import Levelled
 
 
 class Moments:
-    """`variances` are the cells'. The rest are of summaries over time, if the model asks for them.
+    """`variances` are the cells'. The rest are of summaries over time, which a model over time has.
 
     `with_contrasts`: each cell's covariance with each contrast of its own area. `of_periods`: the covariances of the
     sums of each period's predictors under these `weights`, which are exact only on the diagonal.
     """
 
     def __init__(self, gaussian: Gaussian, weights: Array | None) -> None:
-        self._gaussian, self._weights, passed = gaussian, weights, gaussian.passed
+        self._gaussian, passed = gaussian, gaussian.passed
         self._contrasts = None if gaussian.model.contrasts is None else gaussian.model.contrasts.over_periods
         through, local = np.einsum("kabn,kbtn->katn", gaussian.spatial.blocks(), passed), gaussian.local.variances()
         self.variances = local + np.einsum("katn,katn->ktn", through, passed)
@@ -31,17 +32,13 @@ class Moments:
             forces = (passed * weights[:, None]).swapaxes(1, 2)
             own = (weights**2 * local).sum(axis=2) + (forces * gaussian.spatial.solve(forces)).sum(axis=(2, 3))
             self.of_periods = np.sqrt(np.abs(own[:, :, None] * own[:, None]))
-        self._loadings = gaussian.loadings(gaussian.coefficients)
-        self._add(self._loadings)
-        for source in range(gaussian.coefficients.start):
-            self._add(gaussian.loadings(slice(source, source + 1)))
-
-    def _add(self, loadings: Array) -> None:
+        self._loadings = loadings = gaussian.loadings()
         self.variances += np.einsum("kqtn,kqtn->ktn", loadings, loadings)
-        if self._contrasts is not None and self._weights is not None:
+        if self._contrasts is not None and weights is not None:
             self.with_contrasts += np.einsum("kqtn,kqcn->kctn", loadings, self._contrasts @ loadings)
-            summed = np.einsum("kqtn,ktn->kqt", loadings, self._weights)
-            self.of_periods += summed.mT @ summed
+            sums = add_periods(gaussian, self._contrasts, weights, self.variances, self.with_contrasts)
+            sums = np.concatenate([sums, np.einsum("kqtn,ktn->kqt", loadings, weights)], axis=1)
+            self.of_periods += sums.mT @ sums
 
     def of_coefficients(self, third: Array) -> tuple[Array, Array]:
         """Their standard deviations and third cumulants, in the covariates' own units."""
