@@ -84,7 +84,7 @@ def try_mutant(mutant, fits, originals, tests):
     fits, tests = reaching(fits, mutant), reaching(tests, mutant)
     if not fits:
         return outcome | {"effect": "unreached"}
-    extra = _COMPILING_SECONDS * ("numba.njit" in original)
+    extra = _COMPILING_SECONDS * ("@compiled" in original)
     with replaced(path, source):
         effect = forked(functools.partial(_effect, fits, originals, extra), _BATTERY_SECONDS + extra)
         outcome["effect"], outcome["where"] = effect or ("raises", "out of time or memory")

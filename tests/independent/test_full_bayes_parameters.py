@@ -19,6 +19,17 @@ def test_bym_has_the_standard_deviations_of_the_long_run(name):
     assert_allclose(mapcore.fit(method, data(), **options).parameters["sd"], reference, rtol=0.1)
 
 
+def test_the_effective_numbers_of_parameters_follow_from_the_drawn_risks():
+    areas = mapcore.read("example:lip")
+    fit = mapcore.fit("bym2", areas, draws=20_000)
+    risks = fit.draws["risk"][0]
+    logliks = stats.poisson.logpmf(areas.observed, areas.expected * risks)
+    at_mean = stats.poisson.logpmf(areas.observed, areas.expected * stats.gmean(risks)).sum()
+    # Each sums over 56 areas, with a Monte Carlo error of under 0.5%.
+    assert fit.summary["p_waic"] == pytest.approx(logliks.var(axis=0).sum(), rel=0.02)
+    assert fit.summary["p_dic"] == pytest.approx(2 * (at_mean - logliks.mean(axis=0).sum()), rel=0.02)
+
+
 def test_one_latent_class_with_a_covariate_against_quadrature(random_map):
     x = np.random.default_rng(0).normal(1, 2, 25)
     areas = random_map(25, 4, typical=15, covariates={"x": x})

@@ -37,3 +37,5 @@ def test_risks_classes_and_parameters(classes, random_map):
     assert_allclose(fit.areas[["lower", "upper"]].T, np.quantile(drawn["risk"], [0.1, 0.9], axis=0))
     for name, row in fit.parameters.set_index("name").iterrows():
         assert_allclose([row["lower"], row["upper"]], np.quantile(drawn[name], [0.1, 0.9]))
+        centre = np.median if name == "shape" or name.startswith("ratio") else np.mean
+        assert row["estimate"] == pytest.approx(centre(drawn[name]))

@@ -56,6 +56,9 @@ def test_cross_validation(chosen, kernel, random_map, all_distances):
     tried = fit.tables["cross_validation"]
     scores = [score(value) for value in tried[chosen]]
     assert_allclose(tried["score"], scores)
+    if chosen == "bandwidth":
+        nearest = np.median(reach(distances, areas, 1))
+        assert tried[chosen].min() == pytest.approx(nearest / 2 if kernel == "gaussian" else nearest)
     best = tried[chosen][np.argmin(scores)]
     assert fit.parameters.to_numpy().tolist() == [[chosen, best]]
     assert fit.areas.equals(mapcore.fit("kernel", areas, kernel=kernel, **{chosen: best}).areas)
