@@ -1,9 +1,10 @@
 """Disease mapping: trustworthy risks and maps from counts in small areas.
 
-    areas = mapcore.read("example:sids")
-    mapcore.fit("eb-gamma", areas, per=1000).write("sids.png")
+    areas = mapcore.read("counts.csv", geometry="counties.shp")
+    mapcore.fit(method, areas, per=1000).write("rates.png")  # for any of mapcore.methods()
 
-The public interface is ``__all__`` here and in ``mapcore.maps``, ``numerics``, ``posterior`` and ``testing``.
+The public interface is ``__all__`` here and in ``mapcore.maps``, ``numerics``, ``posterior``, ``testing`` and
+``toolkit``.
 """
 
 from importlib import import_module
@@ -16,6 +17,7 @@ from mapcore._contracts.case import Case
 from mapcore._contracts.command import Command
 from mapcore._contracts.formats import Format, InputFile, Table
 from mapcore._contracts.hooks import hookimpl
+from mapcore._contracts.layout import Layout
 from mapcore._contracts.method import Method, Result, RView
 from mapcore._contracts.notes import Note
 from mapcore._contracts.options import Settings, option
@@ -27,13 +29,12 @@ if TYPE_CHECKING:
     from mapcore._contracts.atlas import Atlas
     from mapcore._contracts.strata import Strata
     from mapcore._contracts.time import Time
-    from mapcore._input.read import read
-    from mapcore._input.reference import match_strata
-    from mapcore._input.standards import standard_shares
+    from mapcore._read import match_strata, read, standard_shares
+    from mapcore._results.fit import Fit
+    from mapcore._results.study import Study
     from mapcore._run.candidates import Candidate
+    from mapcore._run.command import run
     from mapcore._run.fit import fit
-    from mapcore._run.results import Fit, Study
-    from mapcore._run.study import run
 
 __all__ = [
     "Areas",
@@ -45,6 +46,7 @@ __all__ = [
     "Format",
     "InputError",
     "InputFile",
+    "Layout",
     "MapcoreWarning",
     "Method",
     "MethodError",
@@ -74,21 +76,21 @@ _LAZY = {
     "Areas": "_contracts.areas",
     "Atlas": "_contracts.atlas",
     "Candidate": "_run.candidates",
-    "Fit": "_run.results",
-    "Study": "_run.results",
-    "run": "_run.study",
+    "Fit": "_results.fit",
+    "Study": "_results.study",
+    "run": "_run.command",
     "Strata": "_contracts.strata",
     "Time": "_contracts.time",
     "fit": "_run.fit",
-    "match_strata": "_input.reference",
-    "read": "_input.read",
-    "standard_shares": "_input.standards",
+    "match_strata": "_read",
+    "read": "_read",
+    "standard_shares": "_read",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("maps", "numerics", "posterior", "testing"):
+        if name in ("maps", "numerics", "posterior", "testing", "toolkit"):
             return import_module(f"mapcore.{name}")
         if name not in _LAZY:
             raise AttributeError(f"module 'mapcore' has no attribute {name!r}")

@@ -5,7 +5,7 @@ import copyreg
 import functools
 import itertools
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -13,19 +13,19 @@ import attrs
 import click
 import pluggy
 
-from mapcore._base.messages import InputError, listing, suggestion
+from mapcore._base.messages import InputError, MethodError, listing, suggestion
 from mapcore._contracts import hooks
 from mapcore._contracts.case import Case
 from mapcore._contracts.command import Command
 from mapcore._contracts.formats import Format
-from mapcore._contracts.method import Method, RView
+from mapcore._contracts.method import Method, RView, resolve
 
-CORE_COMMANDS = ("fit", "inspect", "methods", "plugins", "examples")
-# What the core reads and writes itself; and workbooks, which are known by their content.
-CORE_EXTENSIONS = {
+CORE_COMMANDS = ("fit", "methods", "plugins")
+# No format may claim these. They are told apart by their content, or the core writes them.
+RESERVED_EXTENSIONS = {
     "read": (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xlsm", ".xls", ".ods"),
     "read_neighbors": (".csv", ".tsv", ".txt", ".gal", ".gwt", ".graph", ".adj", ".inla"),
-    "write": (".csv", ".tsv", ".json", ".png", ".svg", ".pdf", ".gal", ".graph", ".adj", ".html"),
+    "write": (".csv", ".tsv", ".json", ".html"),
 }
 PLAIN = "plain"
 
@@ -38,6 +38,7 @@ class Plugin:
     methods: list[str] = attrs.Factory(list)
     commands: list[str] = attrs.Factory(list)
     formats: list[str] = attrs.Factory(list)
+    services: list[str] = attrs.Factory(list)
     problems: list[str] = attrs.Factory(list)
 
     def __str__(self) -> str:
@@ -53,7 +54,8 @@ class Registry:
         self.providers: dict[str, Plugin] = {}
         self.formats: dict[str, Format] = {}
         self.format_providers: dict[str, Plugin] = {}
-        self.by_extension: dict[str, dict[str, Format]] = {job: {} for job in CORE_EXTENSIONS}
+        self.by_extension: dict[str, dict[str, Format]] = {job: {} for job in RESERVED_EXTENSIONS}
+        self.services: dict[str, tuple[Plugin, str | Callable[..., Any]]] = {}
         self._manager = pluggy.PluginManager("mapcore")
         self._manager.add_hookspecs(hooks)
         self._loaded: list[tuple[Plugin, object]] = []
@@ -69,10 +71,16 @@ class Registry:
     def method(self, name: str) -> Method:
         if name in self.methods:
             return self.methods[name]
-        message = f"There is no method '{name}'. {suggestion(str(name), self.methods)}"
-        if broken := [plugin for plugin in self.plugins if plugin.problems]:
-            message += f" There is a problem with {listing(broken)}: see `mapcore plugins`."
-        raise InputError(message)
+        raise InputError(f"There is no method '{name}'. {suggestion(str(name), self.methods)}{self._problems()}")
+
+    def _problems(self) -> str:
+        broken = [plugin for plugin in self.plugins if plugin.problems]
+        return f" There is a problem with {listing(broken)}: see `mapcore plugins`." if broken else ""
+
+    def service(self, name: str) -> Callable[..., Any]:
+        if name not in self.services:
+            raise MethodError(f"No installed plugin provides '{name}'.{self._problems() or ' Install mapcore again.'}")
+        return resolve(self.services[name][1])
 
     def provider(self, method: Method) -> Plugin | None:
         return self.providers[method.name] if self.methods.get(method.name) is method else None
@@ -82,11 +90,6 @@ class Registry:
         if name not in able:
             raise InputError(f"There is no command '{name}' that runs from Python. {suggestion(str(name), able)}")
         return able[name]
-
-    def format_title(self, entry: Format) -> str:
-        """Its name for messages, with the distribution if it is a third party's."""
-        provider = self.format_providers[entry.name]
-        return entry.name if provider.distribution == "mapcore" else f"{entry.name} ({provider})"
 
     def r_view(self, method: str, function: str) -> RView:
         views = {view.function: view for view in self.method(method).r_views}
@@ -144,18 +147,27 @@ class Registry:
             plugin.commands.append(command.name)
         for entry in self._ask(module, "mapcore_formats", Format, plugin.problems):
             self._claim_format(plugin, entry)
+        for name, function in self._ask(module, "mapcore_services", tuple, plugin.problems):
+            if name not in hooks.SERVICES:
+                plugin.problems.append(f"there is no service '{name}'")
+            elif name in self.services:
+                plugin.problems.append(f"service '{name}' is taken by {self.services[name][0]}")
+            else:
+                self.services[name] = plugin, function
+                plugin.services.append(name)
 
     def _claim_format(self, plugin: Plugin, entry: Format) -> None:
         if entry.name in self.formats or entry.name == PLAIN:
             owner = self.format_providers.get(entry.name, "mapcore")
             plugin.problems.append(f"format '{entry.name}' is taken by {owner}")
             return
+        entry = attrs.evolve(entry, provider="" if plugin.distribution == "mapcore" else str(plugin))
         self.formats[entry.name], self.format_providers[entry.name] = entry, plugin
         plugin.formats.append(entry.name)
         # A format that is known by its content shares its extensions with others.
         jobs = [job for job in self.by_extension if getattr(entry, job) and not (job == "read" and entry.recognize)]
         for job, extension in itertools.product(jobs, entry.extensions):
-            if extension in CORE_EXTENSIONS[job] or extension in self.by_extension[job]:
+            if extension in RESERVED_EXTENSIONS[job] or extension in self.by_extension[job]:
                 holder = self.by_extension[job].get(extension)
                 taker = self.format_providers[holder.name] if holder else "mapcore"
                 plugin.problems.append(f"format '{entry.name}' cannot {job} {extension}, which is taken by {taker}")
@@ -167,7 +179,7 @@ class Registry:
         others = [other for other in self._manager.get_plugins() if other is not module]
         try:
             answers = self._manager.subset_hook_caller(hook, others)()
-            items = [item for answer in answers for item in answer]
+            items = [item for answer in answers for item in (answer.items() if kind is tuple else answer)]
         except (Exception, SystemExit) as error:
             problems.append(f"{hook} failed: {type(error).__name__}: {error}")
             return []
@@ -189,6 +201,22 @@ def registry() -> Registry:
 def methods() -> dict[str, Method]:
     """Every installed method, by name."""
     return dict(registry().methods)
+
+
+def formats() -> dict[str, Format]:
+    """Every installed format, by name. Of two with one extension, the earlier has it."""
+    return dict(registry().formats)
+
+
+def service(name: str) -> Callable[..., Any]:
+    return registry().service(name)
+
+
+def advice(trouble: str, sentence: str) -> str:
+    """A space and the sentence, with the methods that declare themselves a remedy in place of {}; or nothing."""
+    able = [method for method in registry().methods.values() if trouble in method.remedies]
+    *others, last = [f"{method.name} {method.remedies[trouble]}".strip() for method in able] or [""]
+    return last and " " + sentence.format(f"{', '.join(others)} or {last}" if others else last)
 
 
 def installed_method(name: str) -> Method:

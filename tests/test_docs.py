@@ -6,9 +6,9 @@ import pytest
 
 import mapcore
 from mapcore._cli import outputs
-from mapcore._input.flags import data_flags
 from mapcore._output.terminal import readable
 from mapcore._registry import registry
+from mapcore_tables.flags import data_flags
 
 ROOT = Path(__file__).parent.parent
 # The tutorial's commands need its plugin, so they have their own tests.

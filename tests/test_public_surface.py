@@ -22,7 +22,7 @@ from mapcore._contracts.options import describe_options
 from mapcore._registry import registry
 
 RECORD = Path(__file__).with_name("public_surface.txt")
-MODULES = ("mapcore", "mapcore.maps", "mapcore.numerics", "mapcore.posterior", "mapcore.testing")
+MODULES = ("mapcore", "mapcore.maps", "mapcore.numerics", "mapcore.posterior", "mapcore.testing", "mapcore.toolkit")
 QUICK = {"latent-class": {"draws": 20, "tune": 50}, "compare": {"folds": 2}, "simulate": {"replicates": 2}}
 QUICK |= {"besag-newell": {"cases": 20}, "stone": {"source": "-79,35"}}
 

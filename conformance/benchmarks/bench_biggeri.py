@@ -10,7 +10,7 @@ import numpy as np
 from harness import Figure, random_areas
 
 import mapcore
-from mapcore_plugins.simulate.patterns import PATTERNS
+from mapcore_plugins.commands.simulate.patterns import PATTERNS
 
 METHODS = ("smr", "eb-gamma", "npml", "tnpmpl", "bym")
 # Bias, variance and mean squared error of each method.

@@ -15,9 +15,9 @@ import pandas as pd
 from harness import Figure
 
 import mapcore
-from mapcore_plugins.check.held_out import predict
-from mapcore_plugins.check.study import OF_PREDICTIONS, OF_THE_FIT
-from mapcore_plugins.check.subject import Subject
+from mapcore_plugins.commands.check.held_out import predict
+from mapcore_plugins.commands.check.study import OF_PREDICTIONS, OF_THE_FIT
+from mapcore_plugins.commands.check.subject import Subject
 
 SIZE, SPREAD = 100, 0.3
 MAPS = {"eb-gamma": 100, "eb-global": 100, "npml": 100, "bym2": 40}

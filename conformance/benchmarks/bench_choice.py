@@ -11,7 +11,7 @@ import pandas as pd
 from harness import Figure, random_areas
 
 import mapcore
-from mapcore_plugins.simulate.patterns import PATTERNS, true_risks
+from mapcore_plugins.commands.simulate.patterns import PATTERNS, true_risks
 
 SMALL, LARGE, MAPS_OF_EACH = 341, 3000, 25
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from bench_mixture import STARTS, flexmix_fits
 from harness import Figure, read_map
+from speed.bench_mixture import STARTS, flexmix_fits
 
 import mapcore
 

@@ -1,6 +1,6 @@
 """Run the benchmarks beside their peers, and print a Markdown table. Exits 1 if a target is missed or one breaks.
 
-A NAME is `speed`, `accuracy`, or that of a bench_NAME.py in this folder. Without one, all of them run.
+A NAME is `speed`, `accuracy`, or that of a bench_NAME.py here or in speed/. Without one, all of them run.
 """
 
 import argparse
@@ -12,13 +12,14 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-# The longest come first, so that the jobs end together. Any other benchmark is of speed, and has the machine to itself.
+# The longest come first, so that the jobs end together. A benchmark of speed has the machine to itself.
 ACCURACY = (
     *("check", "choice", "coverage", "space_time_coverage", "latent_class_calibration", "bym_coverage"),
     *("mixture_maxima", "scan_alarms", "biggeri", "suppression"),
 )
-_ALL = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
-GROUPS = {"speed": tuple(name for name in _ALL if name not in ACCURACY), "accuracy": ACCURACY}
+_SPEED = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("speed/bench_*.py"))
+_ALL = [*_SPEED, *ACCURACY]
+GROUPS = {"speed": _SPEED, "accuracy": ACCURACY}
 # Python itself exits with 1 for an exception.
 _MISSED = 3
 
@@ -26,7 +27,7 @@ _MISSED = 3
 def print_figures(name: str) -> None:
     warnings.simplefilter("ignore")
     missed = False
-    for figure in importlib.import_module(f"bench_{name}").figures():
+    for figure in importlib.import_module(f"bench_{name}" if name in ACCURACY else f"speed.bench_{name}").figures():
         verdict = ": **missed**" if figure.target and not figure.met else ""
         _row(name, figure.what, figure.measured, figure.target + verdict)
         missed |= bool(verdict)

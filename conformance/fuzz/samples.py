@@ -10,7 +10,7 @@ import click
 from trial import Trial
 
 from mapcore._contracts.flags import typed_values
-from mapcore._input.flags import data_flags
+from mapcore_tables.flags import data_flags
 
 _ROOT = Path(__file__).parents[2]
 TEXT_FILES = (".csv", ".txt", ".gal", ".gwt", ".graph", ".cas", ".ctl", ".pop", ".geo")

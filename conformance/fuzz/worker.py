@@ -16,7 +16,7 @@ from typing import NamedTuple, NoReturn
 from trial import Trial
 
 import mapcore
-from mapcore._input.inspection import inspect_data
+from mapcore_tables.inspection import inspect_data
 
 SECONDS, BYTES = 3, 2 * 10**9
 RESULT, REFUSAL = "result", "InputError"

@@ -7,10 +7,9 @@ import click
 import mapcore
 from mapcore import InputError
 from mapcore._contracts.flags import FlagCommand, typed_values
-from mapcore._input.flags import data_flags
-from mapcore._registry import registry
+from mapcore._registry import registry, service
 
-_DATA_FLAGS = [flag for flag in data_flags() if flag.name != "by"]
+_DATA_FLAGS = [flag for flag in service("data_flags")() if flag.name != "by"]
 
 
 @click.command(cls=FlagCommand)

@@ -16,7 +16,7 @@ _PLUGINS = (
 )
 _STEPS = ("area_table", "estimate", "bootstrap", "effects", "verdicts")
 
-FAMILIES = {name: [f"plugins/mapcore_plugins/{name}/*.py"] for name in _PLUGINS} | {
+FAMILIES = {name: [f"plugins/mapcore_plugins/methods/{name}/**/*.py"] for name in _PLUGINS} | {
     "laplace": ["plugins/mapcore_laplace/*.py"],
     "posterior": ["mapcore/posterior.py"],
     "numerics": ["mapcore/numerics/*.py"],
@@ -33,8 +33,11 @@ _TESTS = [
     ),
     "tests/independent/test_*.py",
     "tests/laplace/test_*.py",
-    *(f"tests/plugins/{name}/test_*.py" for name in ("smoothers", "clusters")),
-    *(f"tests/plugins/test_{name}*.py" for name in (*_PLUGINS, "every_method", "full_uncertainty", "given_weights")),
+    *(f"tests/plugins/methods/{name}/test_*.py" for name in ("smoothers", "clusters")),
+    *(
+        f"tests/plugins/methods/test_{name}*.py"
+        for name in (*_PLUGINS, "every_method", "full_uncertainty", "given_weights")
+    ),
 ]
 
 

@@ -27,6 +27,7 @@ def listing(items: Iterable[Any], describe: Callable[[Any], str] = str, most: in
 
 
 def counted(number: int, noun: str) -> str:
+    """Such as "1 area" or "2,000 areas"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -42,4 +43,5 @@ def suggestion(typed: str, choices: Iterable[str]) -> str:
 
 
 def flag(name: str) -> str:
+    """An option as the command line spells it."""
     return "--" + name.replace("_", "-")

@@ -16,6 +16,7 @@ def expanded(path: str | os.PathLike[str]) -> Path:
 
 
 def existing(source: str | os.PathLike[str]) -> Path:
+    """The path of a file that the user named, or an `InputError` with the nearest name."""
     path = expanded(source)
     if path.is_dir():
         raise InputError(f"{source} is a folder. Name a file in it.")

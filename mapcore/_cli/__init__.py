@@ -9,8 +9,7 @@ from mapcore._base.messages import InputError, MethodError, suggestion
 from mapcore._base.version import __version__
 from mapcore._cli.data_command import StudyCommand
 from mapcore._cli.fit import FitGroup
-from mapcore._cli.inspect import Inspect
-from mapcore._cli.listings import examples, methods, plugins
+from mapcore._cli.listings import methods, plugins
 from mapcore._cli.notes import printed
 from mapcore._contracts.command import Command
 from mapcore._registry import registry
@@ -47,6 +46,14 @@ class Main(click.Group):
             raise BadInput(f"There is no command '{cmd_name}'. {suggestion(cmd_name, self.list_commands(ctx))}")
         return StudyCommand(command) if isinstance(command, Command) else command
 
+    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_help_text(ctx, formatter)
+        for command in registry().commands.values():
+            if isinstance(command, Command) and command.example:
+                formatter.write_paragraph()
+                with formatter.indentation():
+                    formatter.write_text(f"Try: {command.example}")
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """From the descriptors, since building every command's flags would slow the help."""
         brief = {
@@ -73,11 +80,8 @@ class Main(click.Group):
 @click.group(cls=Main, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="mapcore")
 def main() -> None:
-    """Turn counts of disease in small areas into risks and maps that can be trusted.
-
-    Try: mapcore report example:sids -o sids.html
-    """
+    """Turn counts of disease in small areas into risks and maps that can be trusted."""
 
 
-for _command in (FitGroup(), Inspect(), methods, plugins, examples):
+for _command in (FitGroup(), methods, plugins):
     main.add_command(_command)

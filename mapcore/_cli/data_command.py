@@ -14,17 +14,28 @@ from mapcore._cli.notes import held_back
 from mapcore._contracts.command import Command
 from mapcore._contracts.flags import FlagCommand, beside, option_flags, typed_values
 from mapcore._contracts.options import Settings
-from mapcore._input.flags import data_flags
+from mapcore._registry import registry, service
 
 if TYPE_CHECKING:
     from mapcore._output.write import Writer
-    from mapcore._run.results import Fit, Study
+    from mapcore._results.fit import Fit
+    from mapcore._results.study import Study
 
 NOT_CONVERGED = 3
 DATA_HELP = (
     "DATA is a file, - for standard input, or example:NAME. "
     "A column named id, name, observed, expected, population, x or y needs no flag."
 )
+
+
+def offered(**kinds: tuple[str, ...]) -> str:
+    """The extensions that can be written, in words. Each of `kinds` is for the formats that hold one of its values."""
+    installed, parts = registry().by_extension["write"], []
+    for words, holds in kinds.items():
+        extensions = [".csv", ".tsv", ".json"] if "table" in holds else []
+        extensions += [extension for extension, entry in installed.items() if entry.holds in holds]
+        parts += [f"{words} as {', '.join(extensions)}"] if extensions else []
+    return "; ".join(parts)
 
 
 class DataCommand(FlagCommand):
@@ -36,7 +47,7 @@ class DataCommand(FlagCommand):
         panel_help = "A column to map, such as raw, estimate or exceedance. May repeat, for maps side by side."
         self.sections = {
             "Options": own,
-            "Data": beside(own, data_flags()),
+            "Data": beside(own, service("data_flags")()),
             "Common options": beside(own, option_flags(Settings)),
             "Output": [
                 click.Option(["-o", "--output"], metavar="FILE", multiple=True, help=output_help),
@@ -74,7 +85,6 @@ class DataCommand(FlagCommand):
         """Read, check what can be checked before the work, do it, and write."""
         from mapcore._cli.outputs import Outputs
         from mapcore._contracts.atlas import Atlas
-        from mapcore._input.read import read
         from mapcore._run.provenance import option_files
         from mapcore._tasks.checkpoints import tidying
 
@@ -82,7 +92,7 @@ class DataCommand(FlagCommand):
         outputs = Outputs(paths=ctx.params["output"], as_r=as_r, writers=writers, **looks)
         outputs.check_flags(has_draws)
         with held_back():
-            areas = read(ctx.params["data"], **data)
+            areas = service("read")(ctx.params["data"], **data)
             grouped = isinstance(areas, Atlas)
             targets = outputs.targets(areas.map if grouped else areas, option_files(options))
         if options.get("bootstrap"):
@@ -101,23 +111,22 @@ class StudyCommand(DataCommand):
     def __init__(self, command: Command) -> None:
         self.command = command
         method_help = (
-            "A method, with any flags of its own in quotes, as in -m 'kernel --nearest 20'; or all. May repeat. "
+            "A method, with any flags of its own in quotes, as in -m 'METHOD --flag 20'; or all. May repeat. "
             f"The default is those that suit the data among {', '.join(command.methods)}."
         )
         own = [click.Option(["-m", "--method", "methods"], metavar="METHOD", multiple=True, help=method_help)]
-        formats = ("the page as .html; " if command.page else "") + (
-            "tables as .csv, .tsv, .xlsx, .parquet, .json, .rds or .gpkg; or maps as .png, .svg or .pdf"
-        )
+        formats = "the page as .html; " if command.page else ""
+        formats += offered(tables=("table", "tables", "object", "layers"), maps=("picture",))
         about = [command.summary]
         if command.method_argument:
-            own, about = [], [*about, "METHOD is a method, with any flags of its own in quotes: 'npml --components 2'."]
+            own, about = [], [*about, "METHOD is a method, with any flags of its own in quotes: 'METHOD --flag 20'."]
         super().__init__(command.name, about, own + option_flags(command.options), command.common_options, formats)
         if command.method_argument:
             self.params.insert(0, click.Argument(["methods"], metavar="METHOD"))
 
     def invoke(self, ctx: click.Context) -> None:
         from mapcore._output.write import writers
-        from mapcore._run.study import parse_command_options, run
+        from mapcore._run.command import parse_command_options, run
 
         command, options, data = self.command, self.typed(ctx, "Options", "Common options"), self.typed(ctx, "Data")
         parse_command_options(command, {name: value for name, value in options.items() if name != "methods"})

@@ -7,7 +7,7 @@ import attrs
 import click
 
 from mapcore._base.messages import InputError, flag
-from mapcore._cli.data_command import DATA_HELP, DataCommand
+from mapcore._cli.data_command import DATA_HELP, DataCommand, offered
 from mapcore._contracts.flags import option_flags
 from mapcore._contracts.method import Method, unavailable_settings
 from mapcore._contracts.notes import warn
@@ -32,10 +32,8 @@ class FitGroup(click.Group):
 class MethodCommand(DataCommand):
     def __init__(self, method: Method) -> None:
         self.method = method
-        formats = (
-            ".csv, .tsv, .xlsx, .parquet, .json, .rds, .gpkg or .geojson; a map as .png, .svg or .pdf; "
-            "the neighbours as .gal or .graph; or draws as .nc"
-        )
+        tables = ("table", "tables", "object", "layers", "map")
+        formats = offered(tables=tables, maps=("picture",), neighbours=("neighbors",), draws=("draws",))
         common = attrs.fields_dict(Settings).keys() - unavailable_settings(method)
         super().__init__(method.name, [method.summary, method.citation], option_flags(method.options), common, formats)
         views = ", ".join(view.function for view in method.r_views) or "none for this method"
@@ -45,8 +43,8 @@ class MethodCommand(DataCommand):
 
     def invoke(self, ctx: click.Context) -> None:
         from mapcore._output.write import writers
-        from mapcore._run.check import parse_options
         from mapcore._run.fit import fit
+        from mapcore._run.request import parse_options
 
         options, data = self.typed(ctx, "Options", "Common options"), self.typed(ctx, "Data")
         if data.get("wide") == "time" and "time" in self.method.needs:
@@ -61,10 +59,10 @@ class MethodCommand(DataCommand):
         self.deliver(ctx, work, options, data, writers(of_fit=True), as_r, has_draws)
 
     def _may_draw(self, options: Any) -> bool:
-        """Only of our own methods is it known beforehand."""
-        if registry().providers[self.method.name].distribution != "mapcore":
-            return True
-        return bool(getattr(options, "draws", None)) or getattr(options, "engine", "") == "mcmc"
+        if self.method.draws is not None:
+            return self.method.draws(options)
+        # Released plugins could not declare their draws.
+        return registry().providers[self.method.name].distribution != "mapcore"
 
     def _options_for_view(self, function: str, options: dict[str, Any]) -> dict[str, Any]:
         needed = registry().r_view(self.method.name, function).options

@@ -1,4 +1,4 @@
-"""`mapcore methods`, `mapcore plugins` and `mapcore examples`."""
+"""`mapcore methods` and `mapcore plugins`."""
 
 import json
 import textwrap
@@ -11,7 +11,6 @@ from mapcore._base.messages import flag
 from mapcore._contracts.formats import Format
 from mapcore._contracts.method import QUESTIONS, Method
 from mapcore._contracts.options import describe_options
-from mapcore._input.examples import EXAMPLES
 from mapcore._registry import registry
 
 _json_flag = click.option("--json", "as_json", is_flag=True, help="Write JSON, for scripts.")
@@ -81,6 +80,7 @@ def plugins(as_json: bool) -> None:
         return
     for plugin in registry().plugins:
         adds = ", ".join([*plugin.methods, *(f"mapcore {command}" for command in plugin.commands)])
+        adds = adds or ", ".join(plugin.services)
         adds = " and ".join(filter(None, [adds, "these formats:" * bool(plugin.formats)])) or "nothing"
         click.echo(f"{click.style(plugin.name, bold=True)} ({plugin.distribution} {plugin.version}) adds {adds}")
         for name in plugin.formats:
@@ -92,12 +92,3 @@ def plugins(as_json: bool) -> None:
 def _format_line(entry: Format) -> str:
     jobs = ["reads"] * bool(entry.read or entry.read_neighbors) + ["writes"] * bool(entry.write)
     return f"{entry.name}: {entry.summary} ({' '.join([' and '.join(jobs), *entry.extensions])})"
-
-
-@click.command()
-def examples() -> None:
-    """List the bundled data sets and their sources."""
-    for name, example in EXAMPLES.items():
-        click.secho(f"example:{name}", bold=True)
-        for text in (example.summary, f"Source: {example.source}"):
-            click.echo(textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    "))

@@ -13,13 +13,14 @@ import click
 from mapcore._base.messages import InputError, MethodError
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import collecting
-from mapcore._output.breaks import parse_legend
 from mapcore._output.contents import Contents
 from mapcore._output.draws import NO_DRAWS
 from mapcore._output.tables import one_table, write_csv
 from mapcore._output.terminal import readable
 from mapcore._output.write import Writer, check_target, write
-from mapcore._run.results import Fit, Study, contents_of
+from mapcore._registry import service
+from mapcore._results.fit import Fit
+from mapcore._results.study import Study
 
 # Work that took fewer seconds is sooner done again than fetched from a file.
 WORTH_KEEPING = 5.0
@@ -37,7 +38,8 @@ class Outputs:
     writers: Mapping[str, Writer]
 
     def check_flags(self, has_draws: bool) -> None:
-        parse_legend(self.legend)
+        if self.legend != "auto":
+            service("check_legend")(self.legend)
         if self.as_r and self.table:
             raise InputError("Give --as or --table, not both.")
         kinds = [writer.holds for path in self.paths if (writer := self.writers.get(Path(path).suffix.lower()))]
@@ -52,7 +54,7 @@ class Outputs:
         if not (self.table or self.panel or self.legend == "model"):
             return
         with collecting(quiet=True), tempfile.TemporaryDirectory() as folder:
-            contents = contents_of(quick_work())
+            contents = quick_work()._contents()
             one_table(contents, self.table)
             for name in (Path(path).name for path in self.paths):
                 if self.writers[Path(name).suffix.lower()].holds in ("picture", "map"):
@@ -60,7 +62,8 @@ class Outputs:
 
     def deliver(self, result: Fit | Study, seconds: float) -> None:
         """Write all that can be written, and only then report what could not."""
-        contents, errors, is_kept = contents_of(result, self.as_r), [], False
+        contents = result._contents(self.as_r) if isinstance(result, Fit) else result._contents()
+        errors, is_kept = [], False
         for path in self.paths or [""]:
             try:
                 if not path:

@@ -26,7 +26,8 @@ from mapcore._contracts.notes import Note, as_note
 from mapcore._contracts.strata import Strata, rebuild
 from mapcore._contracts.time import Time
 from mapcore._contracts.weights import are_uneven, between_areas, doubts
-from mapcore.numerics import Counts
+from mapcore.numerics import Counts, contiguity
+from mapcore.numerics._geometry import has_polygons
 
 _PER_AREA = ("ids", "names", "observed", "expected", "population", "bounds", "coordinates", "geometry")
 
@@ -110,7 +111,7 @@ class Areas:
     lonlat: bool = False
     geometry: Array | None = attrs.field(default=None, converter=frozen_objects)
     crs: str | None = None
-    notes: tuple[str, ...] = attrs.field(default=(), converter=_notes)
+    notes: tuple[Note, ...] = attrs.field(default=(), converter=_notes)
     sources: tuple[Path, ...] = ()
     accounts: tuple[Mapping[str, Any], ...] = ()
 
@@ -212,20 +213,21 @@ class Areas:
     @functools.cached_property
     def neighbors(self) -> sparse.csr_array | None:
         # Contiguity can take longer than a fit, so it waits until a method asks.
-        if self._neighbors is None and self.geometry is not None and self.time is None:
-            from mapcore.numerics._geometry import contiguity, has_polygons
-
-            if has_polygons(self.geometry):
-                return _links(contiguity(self.geometry))
+        if self._neighbors is None and self.geometry is not None and self.time is None and has_polygons(self.geometry):
+            return _links(contiguity(self.geometry))
         return self._neighbors
 
-    def standardized(self) -> Self:
-        """The same areas with expected counts: their own, or those at the pooled rate of each stratum or of all."""
-        if self.expected is not None:
+    def standardized(self, rates: Array | float | None = None) -> Self:
+        """The same areas with expected counts: their exposure times `rates`, one for each stratum or one for all.
+
+        Without `rates`, expected counts stay, and populations get the pooled rate of each stratum or of all.
+        """
+        if rates is None and self.expected is not None:
             return self
         if self.strata is None:
-            return attrs.evolve(self, population=None, expected=self.exposure * self.pooled_rate(self.has_data))
-        cells = self.strata.exposure * self.strata.pooled_rates()
+            rate = self.pooled_rate(self.has_data) if rates is None else rates
+            return attrs.evolve(self, population=None, expected=self.exposure * rate)
+        cells = self.strata.exposure * (self.strata.pooled_rates() if rates is None else rates)
         strata = attrs.evolve(self.strata, exposure=cells)
         return attrs.evolve(self, population=None, expected=cells.sum(axis=1), strata=strata)
 

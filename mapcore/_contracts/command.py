@@ -1,4 +1,4 @@
-"""The contract with a command that works on data with several methods, such as `compare`."""
+"""The contract with a command that works on data with several methods."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,6 +20,7 @@ class Command:
     `page` is a function `(studies, areas, options, legend)` that returns HTML. `studies` holds the study of each
     group, or its error, by a label that is empty without `--by`. `areas` is the whole map, without counts.
     `method_argument`: the command line is `mapcore NAME METHOD DATA`, with no -m, and it needs no -o for its page.
+    `example`: a command line for a newcomer to try, which `mapcore --help` shows.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Command:
     columns: Sequence[str] = ()
     page: str | Callable[..., Any] | None = None
     method_argument: bool = False
+    example: str = ""
 
     def __attrs_post_init__(self) -> None:
         check_option_names(self.name, self.options)

@@ -1,5 +1,6 @@
 """The flags that derive from an options class."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -29,6 +30,15 @@ class FlagCommand(click.Command):
                 message = f"{option.opts[-1]} was given as {' and as '.join(values)}. Only the last counts."
                 warn("flag-repeated", message, keep=False)
         return left
+
+
+def flag_command(name: str, work: Callable[..., Any], params: Sequence[click.Parameter], help: str) -> click.Command:
+    """A click command that calls `work` with only what the user typed, and warns of a flag that is given twice."""
+
+    def typed(**_: Any) -> Any:
+        return work(**typed_values(click.get_current_context(), params))
+
+    return FlagCommand(name, callback=typed, params=list(params), help=help)
 
 
 def option_flags(options_class: type) -> list[click.Option]:
@@ -61,7 +71,7 @@ def beside(own: list[click.Option], common: list[click.Option]) -> list[click.Op
     return [option for option in common if not words(option) & taken]
 
 
-def typed_values(ctx: click.Context, flags: list[click.Option]) -> dict[str, Any]:
+def typed_values(ctx: click.Context, flags: Sequence[click.Parameter]) -> dict[str, Any]:
     """Only what the user typed, so that each default lives in one place."""
     names = [option.name for option in flags if option.name]
     default = click.core.ParameterSource.DEFAULT

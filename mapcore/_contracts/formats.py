@@ -9,15 +9,21 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import attrs
 
+from mapcore._contracts.notes import Note, as_note
+
 if TYPE_CHECKING:
     import pandas as pd
 
 ROLES = ("id", "name", "observed", "expected", "population", "age", "x", "y", "sum_over", "overlapping")
-HOLDS = ("table", "tables", "map", "layers", "object", "draws")
+HOLDS = ("table", "tables", "map", "layers", "object", "draws", "picture", "neighbors")
 
 
 def _texts(values: str | Sequence[str]) -> tuple[str, ...]:
     return (values,) if isinstance(values, str) else tuple(values)
+
+
+def _notes(values: str | Sequence[str]) -> tuple[Note, ...]:
+    return tuple(map(as_note, _texts(values)))
 
 
 def _extensions(values: str | Sequence[str]) -> tuple[str, ...]:
@@ -44,6 +50,12 @@ class Format:
       - "map": one GeoDataFrame. "layers": all tables by name, each with shapes if it has any.
       - "object": the result, or an R view, as nested dicts, DataFrames and arrays.
       - "draws": posterior draws, as an xarray Dataset.
+      - "picture": the arguments of `mapcore.maps.draw`, by name.
+      - "neighbors": the map as `Areas`, without counts.
+    `check` takes the map or None, the name of any --table, and the path. It refuses, before any work is done, what
+    could not be written.
+
+    `provider` is filled in for a format that is installed by another distribution than mapcore.
     """
 
     name: str
@@ -54,9 +66,16 @@ class Format:
     read: str | Callable[..., Any] | None = None
     read_neighbors: str | Callable[..., Any] | None = None
     write: str | Callable[..., Any] | None = None
-    holds: Literal["table", "tables", "map", "layers", "object", "draws"] = attrs.field(
+    holds: Literal["table", "tables", "map", "layers", "object", "draws", "picture", "neighbors"] = attrs.field(
         default="table", validator=attrs.validators.in_(HOLDS)
     )
+    check: str | Callable[..., Any] | None = None
+    provider: str = ""
+
+    @property
+    def title(self) -> str:
+        """Its name for messages."""
+        return f"{self.name} ({self.provider})" if self.provider else self.name
 
     def __attrs_post_init__(self) -> None:
         if not re.fullmatch(r"[a-z][a-z0-9_-]*", self.name):
@@ -117,4 +136,4 @@ class Table:
     left_out: Mapping[str, Any] = attrs.field(factory=dict)
     rows_withheld: bool = False
     flags: Mapping[str, Any] = attrs.field(factory=dict)
-    notes: Sequence[str] = attrs.field(default=(), converter=_texts)
+    notes: Sequence[Note] = attrs.field(default=(), converter=_notes)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
@@ -17,6 +17,22 @@ if TYPE_CHECKING:
 
 # A plugin module states the version that it needs as `mapcore_api = 1`.
 API_VERSION = 1
+
+# The work that the core asks of a plugin, and what the function for each takes and gives.
+SERVICES = {
+    "read": "as mapcore.read",
+    "data_flags": "() to the click options that stand for the arguments of read",
+    "match_strata": "as mapcore.match_strata",
+    "standard_shares": "as mapcore.standard_shares",
+    "later_periods": "(time, count) to the labels and the spans of the periods that follow",
+    "is_total": "(label) to whether a group of that name is the total of others",
+    "draw": "as mapcore.maps.draw, for fits by label",
+    "scale": "as mapcore.maps.scale",
+    "predicted": "as mapcore.maps.predicted",
+    "project": "(GeoSeries) to the shapes as they are drawn",
+    "check_legend": "(legend), which raises InputError for one that cannot be drawn",
+    "joint_age": "(fit, areas) to a result and the strata's effects, where fit takes areas and gives a Result",
+}
 
 hookspec = pluggy.HookspecMarker("mapcore")
 hookimpl = pluggy.HookimplMarker("mapcore")
@@ -40,3 +56,8 @@ def mapcore_formats() -> Iterable[Format]:  # type: ignore[empty-body]
 @hookspec
 def mapcore_conformance_cases() -> Iterable[Case]:  # type: ignore[empty-body]
     """Return the independent checks that `mapcore conform` should run."""
+
+
+@hookspec
+def mapcore_services() -> Mapping[str, str | Callable[..., Any]]:  # type: ignore[empty-body]
+    """Return this plugin's functions, or their "module:name", for any of the `SERVICES`."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 
 from mapcore._base.parameter import Parameter
+from mapcore._contracts.layout import Layout
 from mapcore._contracts.options import NoOptions, describe_options
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ QUESTIONS = {
     "score": "How can rates go into another analysis?",
     "other": "Other methods",
 }
+TROUBLES = ("suppressed", "controls", "cases-only", "regions", "common-event", "area-totals", "contradicted")
+LIKELIHOODS = ("poisson", "binomial")
 MEASURES = ("risk", "probability", "score")
 
 # The flags of the first release. This list never grows, because a released plugin may have an option of any other
@@ -132,7 +135,17 @@ class Method:
       - "forecast": --forecast adds later periods without data, which the method predicts.
       - "seed": the method uses `settings.seed`, which the summary then records.
 
-    An option `family` with the value "binomial" tells the runner that risks are proportions, and effects odds ratios.
+    `likelihood`: "poisson", "binomial", or the name of the option whose value is one of them; by default `family`, if
+    there is such an option. Under "binomial", risks are proportions, and effects odds ratios.
+
+    `tables`: the `Layout` of each table of the result, by name. That of "areas" adds to the runner's own columns.
+
+    `draws`: a function of the options that says whether there will be draws, so that asking for them in vain is
+    refused before the fit.
+
+    `remedies`: the troubles for which mapcore's messages should advise this method, each with any flags that it then
+    needs: "suppressed" counts, "controls", "cases-only", counts so small that they need "regions", a "common-event",
+    strata with only "area-totals", and estimates that are "contradicted" by their counts.
 
     `measure`: "risk" for cases per unit of exposure, which the runner scales by `per`; "probability" or
     "score" for values that are not risks.
@@ -153,18 +166,48 @@ class Method:
     )
     r_views: Sequence[RView] = ()
     question: str = attrs.field(default="other", validator=attrs.validators.in_(QUESTIONS))
+    likelihood: str | None = None
+    tables: Mapping[str, Layout] = attrs.field(factory=dict, hash=False)
+    draws: Callable[[Any], bool] | None = None
+    remedies: Mapping[str, str] = attrs.field(factory=dict, hash=False)
 
     def __attrs_post_init__(self) -> None:
         if not re.fullmatch(r"[a-z][a-z0-9_-]*", self.name):
             raise ValueError(f"method name {self.name!r} must be lower-case letters, digits and hyphens")
-        for field, given, allowed in (("needs", self.needs, NEEDS), ("takes", self.takes, TAKES)):
-            if unknown := set(given) - set(allowed):
+        for field, allowed in (("needs", NEEDS), ("takes", TAKES), ("remedies", TROUBLES)):
+            if unknown := set(getattr(self, field)) - set(allowed):
                 raise ValueError(f"{self.name}: {field} {sorted(unknown)} is not among {allowed}")
         check_option_names(self.name, self.options)
+        if self.likelihood not in (None, *LIKELIHOODS, *attrs.fields_dict(self.options)):
+            raise ValueError(f"{self.name}: likelihood must be one of {LIKELIHOODS}, or the name of an option")
+        if not all(isinstance(layout, Layout) for layout in self.tables.values()):
+            raise ValueError(f"{self.name}: tables must have a Layout for each name")
 
     @property
     def needs_neighbors(self) -> bool:
         return "neighbors" in self.needs or "symmetric-neighbors" in self.needs
+
+    def is_binomial(self, options: Mapping[str, Any]) -> bool:
+        """Whether its likelihood is binomial, with these options and the defaults of the others."""
+        name, fields = self.likelihood or "family", attrs.fields_dict(self.options)
+        return bool((options.get(name, fields[name].default) if name in fields else name) == "binomial")
+
+    @property
+    def priors(self) -> list[str]:
+        """The options that set its priors."""
+        return [info.name for info in describe_options(self.options) if info.is_prior]
+
+    def idle_options(self, fit: Any, areas: Any) -> list[str]:
+        """Those that had no part in this `Fit` of these `Areas`."""
+        options = fit.summary["options"]
+        present = {*fit.tables, *(name for name in ("time", "covariates") if getattr(areas, name))}
+
+        def applies(condition: str | Mapping[str, Any]) -> bool:
+            if isinstance(condition, str):
+                return not condition or condition in present or bool(options.get(condition))
+            return all(options.get(name) == value for name, value in condition.items())
+
+        return [info.name for info in describe_options(self.options) if not applies(info.only_with)]
 
 
 def takes_time(method: Method) -> bool:
@@ -190,8 +233,8 @@ class Result:
     `expected`: expected counts that the method computed; its estimates are then ratios to these.
     `cases`: the count that each estimate rests on, if not the area's own. Rules for publishing judge that one.
     `columns`: further columns of `Fit.areas`, such as `category`.
-    `tables`: further tables, as DataFrames or mappings of columns. A column `area` holds area ids, and a
-        column `geometry` shapely objects. `raw`, `estimate`, `sd`, `lower` and `upper` are scaled by `per`.
+    `tables`: further tables, as DataFrames or mappings of columns. `Method.tables` says what their columns are.
+        A column `geometry` holds shapely objects.
     A table `clusters`, with `cluster` and `p_value`, and a column `cluster` of their members, are outlined on maps.
     `mapped`: the table whose `geometry` and `estimate` a map should show, in place of the areas.
     `draws`: posterior draws by parameter name, with the axes chain and draw. "risk" has a third axis, area.

@@ -2,15 +2,19 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
 
-from mapcore._base.messages import MapcoreWarning
+from mapcore._base.messages import MapcoreWarning, counted
 
 # The codes of the areas' notes that explain why a value is not shown.
 BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD = "count-suppressed", "count-hidden", "near-hidden-count", "withheld"
+
+# A group's values in the columns of --by.
+Key = tuple[str, ...]
+_MOST_MESSAGES = 10
 
 _collected: ContextVar[list["Note"] | None] = ContextVar("collected", default=None)
 _quiet = ContextVar("quiet", default=False)
@@ -80,3 +84,21 @@ def collecting(quiet: bool = False) -> Iterator[list[Note]]:
     finally:
         _collected.reset(gathering)
         _quiet.reset(silence)
+
+
+def group_label(by: tuple[str, ...], key: Key) -> str:
+    return ", ".join(f"{name} {value}" for name, value in zip(by, key, strict=True))
+
+
+def warn_by_group(by: tuple[str, ...], notes: Mapping[Key, list[str]], noun: str = "group") -> None:
+    """Say each thing once, however many groups it applies to. `notes` has each group's, by its values of `by`."""
+    owners: dict[str, list[Key]] = {}
+    for key, messages in notes.items():
+        for message in messages:
+            owners.setdefault(message, []).append(key)
+    commonest = sorted(owners.items(), key=lambda item: -len(item[1]))
+    for message, keys in commonest[:_MOST_MESSAGES]:
+        where = group_label(by, keys[0]) + (f" and {counted(len(keys) - 1, f'other {noun}')}" if len(keys) > 1 else "")
+        relay(message if len(keys) == len(notes) > 1 else as_note(message, message=f"For {where}: {message}", about=""))
+    if len(owners) > _MOST_MESSAGES:
+        warn("more-notes", f"The result's table '{noun}s' has {counted(len(owners) - _MOST_MESSAGES, 'more note')}.")

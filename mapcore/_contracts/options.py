@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 import types
 import typing
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,11 +25,17 @@ def option(
     at_least: float | None = None,
     below: float | None = None,
     times_areas: float | None = None,
+    prior: bool | None = None,
+    only_with: str | Mapping[str, Any] | None = None,
 ) -> T:
     """A field of an options class. Annotate it as bool, int, float, str or a Literal, optionally `| None`.
 
     One that may repeat is a `tuple[float, ...]` or the like. `times_areas` is for an amount of work: the most that
     it may be when multiplied by the number of areas. The help states the limits.
+
+    `prior`: it sets a prior, so a check of the model varies it.
+    `only_with`: it has a part in a fit only with another option that is set, with "time" or "covariates" in the data,
+    or with a table of the result; or only with these values of other options, as in `{"engine": "mcmc"}`.
     """
 
     def check_range(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
@@ -44,9 +51,8 @@ def option(
             allowed = " and ".join(f"{word} {end:,.15g}" for word, end in limits.items() if end is not None)
             raise InputError(f"{flag(field.name)} must be {allowed}; got {value:,.15g}.")
 
-    return attrs.field(
-        default=default, validator=check_range, metadata={"help": help, "below": below, "times_areas": times_areas}
-    )
+    about = {"help": help, "below": below, "times_areas": times_areas, "prior": prior, "only_with": only_with}
+    return attrs.field(default=default, validator=check_range, metadata=about)
 
 
 def check_work(options: Any, areas: int) -> None:
@@ -122,6 +128,8 @@ class OptionInfo:
     optional: bool
     help: str
     repeats: bool = False
+    is_prior: bool = False
+    only_with: str | Mapping[str, Any] = ""
 
     def convert(self, value: Any) -> Any:
         if self.repeats:
@@ -143,7 +151,26 @@ class OptionInfo:
 
 def describe_options(options_class: type) -> list[OptionInfo]:
     hints = typing.get_type_hints(options_class)
-    return [_describe(field, hints.get(field.name)) for field in attrs.fields(options_class)]
+    infos = [_describe(field, hints.get(field.name)) for field in attrs.fields(options_class)]
+    return [
+        _with_roles(info, field.metadata, infos) for info, field in zip(infos, attrs.fields(options_class), strict=True)
+    ]
+
+
+def _with_roles(info: OptionInfo, declared: Mapping[str, Any], others: Sequence[OptionInfo]) -> OptionInfo:
+    """Released plugins could not declare these, and were told to say them in the help. That stays their way."""
+    is_prior, only_with = declared.get("prior"), declared.get("only_with")
+    if is_prior is None:
+        is_prior = bool(re.search(r"\bpriors?\b", info.help.lower()))
+    if only_with is None:
+        only_with = "covariates" if "covariate" in info.help else ""
+        if condition := re.match(r"With (--)?([\w-]+):", info.help):
+            is_flag, word = condition.groups()
+            if not is_flag:
+                only_with = next(({other.name: word} for other in others if word in other.choices), "")
+            elif (name := word.replace("-", "_")) in ("time", *(other.name for other in others)):
+                only_with = name
+    return attrs.evolve(info, is_prior=is_prior, only_with=only_with)
 
 
 def _describe(field: "attrs.Attribute[Any]", hint: Any) -> OptionInfo:

@@ -11,6 +11,8 @@ from mapcore._base.arrays import Array, check_bounds, check_range, check_shape, 
 from mapcore._base.messages import InputError
 from mapcore.numerics import Counts
 
+ONLY_TOTALS = "The table has only each area's total of cases, so it cannot be standardised internally."
+
 
 def _labels(labels: Mapping[str, Any]) -> Mapping[str, Array]:
     return MappingProxyType({name: frozen([str(v) for v in values], object) for name, values in labels.items()})
@@ -77,10 +79,7 @@ class Strata:
         A suppressed count enters as its mean between its bounds, at the maximum likelihood rate.
         """
         if self.observed is None:
-            raise InputError(
-                "The table has only each area's total of cases, so it cannot be standardised internally. "
-                "Use the method indirect with --reference FILE."
-            )
+            raise InputError(f"{ONLY_TOTALS} It needs reference rates.")
         bounds = np.full((*self.observed.shape, 2), np.nan) if self.bounds is None else self.bounds
         known = ~np.isnan(self.observed) | (bounds[..., 0] >= 0)
         complete = known.all(axis=1) & (self.exposure.sum(axis=1) > 0)

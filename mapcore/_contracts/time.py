@@ -8,8 +8,9 @@ import numpy as np
 
 from mapcore._base.arrays import Array, check_shape, frozen
 from mapcore._base.messages import InputError
-from mapcore._base.periods import Span, Step, label_of
 from mapcore._contracts.strata import rebuild
+
+Span = tuple[int, int]
 
 
 def _ids(values: Any) -> Array:
@@ -62,22 +63,3 @@ class Time:
 
     def take(self, rows: Any) -> Self:
         return attrs.evolve(self, area=self.area[rows], period=self.period[rows])
-
-
-def every_cell(ids: Array, labels: Sequence[str], spans: Sequence[Span], ahead: int = 0) -> tuple[Time, Array]:
-    """Every area in every period, area by area; and each cell's id."""
-    area, period = np.repeat(ids, len(labels)), np.tile(np.arange(len(labels)), len(ids))
-    time = Time(area=area, period=period, labels=labels, spans=spans, ahead=ahead)
-    return time, time.area + np.array([f"@{label}" for label in labels], object)[period]
-
-
-def following(time: Time, count: int) -> tuple[list[str], list[Span]]:
-    """The labels and spans of the next periods. They are as long as the last, and as far apart."""
-    start, end = time.spans[-1]
-    length = Step.between(start, end)
-    pause = Step.between(time.spans[-2][1], start) if len(time.spans) > 1 else Step(0, False)
-    spans = []
-    for _ in range(count):
-        start = pause.after(end)
-        spans.append((start, end := length.after(start)))
-    return [label_of(span, time.labels[-1]) for span in spans], spans

@@ -9,6 +9,7 @@ import pandas as pd
 from mapcore._base.arrays import Array
 from mapcore._base.messages import InputError, suggestion
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.layout import Layout
 from mapcore._contracts.notes import Note
 
 
@@ -17,7 +18,7 @@ class Contents:
     """`main` are the tables that every result of its kind has, and `others` the rest. `source` has the shapes.
 
     `area_notes` are those that the tables' columns `note` hold. `view` gives the R view, if one was asked for.
-    `maps` are the fits that a command's picture shows, and None for a single fit. `page` makes HTML from a legend.
+    `drawn` is what a picture shows: the fit, or a command's fits by label. `page` makes HTML from a legend.
     """
 
     main: Mapping[str, pd.DataFrame]
@@ -27,16 +28,15 @@ class Contents:
     area_notes: Sequence[Note] = ()
     draws: Mapping[str, Array] = attrs.field(factory=dict)
     view: Callable[[], Any] | None = None
-    maps: Mapping[str, "Contents"] | None = None
+    layouts: Mapping[str, Layout] = attrs.field(factory=dict)
+    is_fit: bool = True
+    drawn: Any = None
     page: Callable[[str], str] | None = None
 
     @property
     def table(self) -> pd.DataFrame:
         """The one that a format with room for only one gets."""
         return next(iter(self.main.values()))
-
-    def with_table(self, table: pd.DataFrame) -> Self:
-        return attrs.evolve(self, main={**self.main, next(iter(self.main)): table})
 
     def showing(self, name: str | None) -> Self:
         """The same, with the named table in the first place."""
@@ -45,8 +45,8 @@ class Contents:
             return self
         if name not in tables:
             raise InputError(f"The result has no table '{name}'. {suggestion(name, tables)}")
-        if self.maps is None:
-            return self.with_table(tables[name])
+        if self.is_fit:
+            return attrs.evolve(self, main={**self.main, next(iter(self.main)): tables[name]})
         return attrs.evolve(self, main={name: tables[name]}, others={})
 
     def nested(self) -> dict[str, Any]:

@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import InputError
 from mapcore._base.paths import existing, reading
+from mapcore._contracts.layout import Layout
 from mapcore._contracts.notes import BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD, Note, as_note, noted
 from mapcore._output.contents import Contents
 
@@ -46,8 +48,10 @@ def plain_values(value: Any) -> Any:
 
 def write_json(content: Any, path: Path) -> None:
     if isinstance(content, Contents):
-        first = ("summary", "parameters") if content.maps is None else ("summary",)
+        first = ("summary", "parameters") if content.is_fit else ("summary",)
+        layouts = {name: attrs.asdict(layout) for name, layout in content.layouts.items()}
         content = {"format": FORMAT} | dict.fromkeys(first) | content.nested() | {"summary": _with_codes(content)}
+        content |= {"layouts": layouts} if layouts else {}
     elif isinstance(content, pd.DataFrame) and not isinstance(content.index, pd.RangeIndex):
         content = content.rename_axis("id").reset_index()
     path.write_text(json.dumps(plain_values(content), ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
@@ -77,6 +81,7 @@ def read_json(path: str | os.PathLike[str]) -> Contents:
             others={name: _frame(rows) for name, rows in stored.get("tables", {}).items()},
             summary=summary,
             area_notes=tuple(by_text.values()),
+            layouts={name: Layout(**roles) for name, roles in stored.get("layouts", {}).items()},
         )
 
 

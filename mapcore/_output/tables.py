@@ -26,7 +26,7 @@ def one_table(contents: Contents, name: str | None) -> pd.DataFrame:
         if name is not None:
             raise InputError("Give --as or --table, not both.")
         return flat(contents.view(), len(contents.table))
-    if name == "draws" and contents.maps is None:
+    if name == "draws" and contents.is_fit:
         return draws_table(contents)
     return contents.showing(name).table.drop(columns="geometry", errors="ignore")
 

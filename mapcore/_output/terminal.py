@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import counted
+from mapcore._contracts.layout import Layout
 from mapcore._output.contents import Contents
 from mapcore._output.tables import one_table
 
@@ -12,11 +13,11 @@ _MOST_ROWS, _END_ROWS = 200, 15
 
 def readable(contents: Contents, table: str | None = None) -> str:
     lines = _table(one_table(contents, table), "-o FILE.csv")
-    if contents.maps is None and contents.view is None and table != "draws":
+    if contents.is_fit and contents.view is None and table != "draws":
         if table is None and len(parameters := contents.main["parameters"].rename(columns={"name": "parameter"})):
             lines += ["", *_table(parameters, "--table parameters -o FILE.csv")]
-        lines += ["", _caption(contents.showing(table))]
-    elif contents.maps is not None and table is None and contents.others:
+        lines += ["", _caption(contents.showing(table), contents.layouts.get(table or "areas", Layout()))]
+    elif not contents.is_fit and table is None and contents.others:
         others = [f"{name} ({counted(len(other), 'row')})" for name, other in contents.others.items()]
         lines += ["", f"--table shows the others: {', '.join(others)}"]
     return "\n".join(lines)
@@ -33,16 +34,14 @@ def _table(table: pd.DataFrame, how: str) -> list[str]:
     return lines
 
 
-def _caption(fit: Contents) -> str:
+def _caption(fit: Contents, layout: Layout) -> str:
     summary, options = fit.summary, fit.summary["options"]
+    if layout.caption:
+        return f"{summary['method']}: {layout.caption}"
     per = f" per {options['per']:,.10g}" if summary["measure"] == "rate" else ""
     parts = [f"{summary['method']}: {summary['measure']}{per}"]
     if "lower" in fit.table:
         parts.append(f"{100 * options['level']:g}% intervals")
-    if "change" in fit.table:
-        return (
-            f"{summary['method']}: percent change per period; exceedance is the probability that it is above the map's"
-        )
     if "exceedance" in fit.table and "threshold" in options:
         parts.append(f"exceedance over {options['threshold']:.4g}")
     parts += [

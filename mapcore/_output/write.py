@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from mapcore._base.messages import InputError, MethodError, suggestion
 from mapcore._base.paths import expanded, replacing
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.formats import Format
 from mapcore._contracts.method import resolve
 from mapcore._output.contents import Contents
 from mapcore._output.draws import draws_dataset, draws_table
@@ -20,29 +21,26 @@ from mapcore._registry import registry
 
 
 class Writer(NamedTuple):
-    """`holds` is one of those of `Format`, or of the core's own. `title` is set for a plugin's writer."""
+    """`holds` is one of those of `Format`, or of the core's own. `entry` is set for a plugin's writer."""
 
     holds: str
     function: str | Callable[..., Any]
-    title: str = ""
+    entry: Format | None = None
 
 
 _CORE = {
     **dict.fromkeys((".csv", ".tsv"), Writer("table", "mapcore._output.tables:write_csv")),
     ".json": Writer("result", "mapcore._output.json_result:write_json"),
-    **dict.fromkeys((".png", ".svg", ".pdf"), Writer("picture", "mapcore._output.choropleth:write_map")),
-    ".gal": Writer("neighbors", "mapcore._output.graphs:write_gal"),
-    **dict.fromkeys((".graph", ".adj"), Writer("neighbors", "mapcore._output.graphs:write_inla")),
     ".html": Writer("page", "mapcore._output.write:write_page"),
 }
 _ONLY_OF_A_FIT = ("map", "neighbors", "draws")
-_TREND, _LONGEST_NAME = "trend", 255
+_LONGEST_NAME = 255
 
 
 def writers(*, of_fit: bool, has_page: bool = False) -> dict[str, Writer]:
     """Those that suit a fit, or a command's result, by extension."""
     installed = {
-        extension: Writer(entry.holds, entry.write, registry().format_title(entry))
+        extension: Writer(entry.holds, entry.write, entry)
         for extension, entry in registry().by_extension["write"].items()
         if entry.write
     }
@@ -53,24 +51,29 @@ def writers(*, of_fit: bool, has_page: bool = False) -> dict[str, Writer]:
 def write(
     contents: Contents, path: str | os.PathLike[str], table: str | None, legend: str, panel: str | Sequence[str]
 ) -> None:
-    able = writers(of_fit=contents.maps is None, has_page=contents.page is not None)
+    able = writers(of_fit=contents.is_fit, has_page=contents.page is not None)
     target, suffix = check_target(path, able, contents.source, table=table), Path(path).suffix.lower()
     writer = able[suffix]
-    content = _content(contents, writer.holds, table, path)
-    look = {"picture": (legend, panel), "page": (legend,)}.get(writer.holds, ())
+    content: Any
+    if writer.holds == "picture":
+        content = _picture(contents, table) | {"legend": legend, "panel": panel}
+    elif writer.holds == "page" and contents.page is not None:
+        content = contents.page(legend)
+    else:
+        content = _content(contents, writer.holds, table, path)
     try:
         with replacing(target, suffix) as draft:
             # A plugin gets a copy, so that it cannot change what the next writer sees.
-            resolve(writer.function)(copy.deepcopy(content) if writer.title else content, draft, *look)
+            resolve(writer.function)(copy.deepcopy(content) if writer.entry else content, draft)
             draft.stat()
     except (InputError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
         if cause := _of_the_disk(error):
             raise OSError(f"Cannot write {path}: {cause}. Make room, or choose another folder.") from None
-        if not writer.title:
+        if writer.entry is None:
             raise
-        raise MethodError(f"The format {writer.title} could not write {path}: {error!r}") from error
+        raise MethodError(f"The format {writer.entry.title} could not write {path}: {error!r}") from error
 
 
 def _of_the_disk(error: BaseException | None) -> str | None:
@@ -82,18 +85,16 @@ def _of_the_disk(error: BaseException | None) -> str | None:
     return None
 
 
-def write_page(contents: Contents, path: Path, legend: str) -> None:
-    assert contents.page is not None
-    path.write_text(contents.page(legend), encoding="utf-8", errors="replace")
+def write_page(page: str, path: Path) -> None:
+    path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _content(contents: Contents, holds: str, table: str | None, path: object) -> Any:
-    is_fit = contents.maps is None
     if holds == "table":
         return one_table(contents, table)
     if holds == "tables":
         return {"areas": one_table(contents, None)} if contents.view else without_shapes(all_tables(contents))
-    if holds == "object" and contents.view is None and is_fit and table == "draws":
+    if holds == "object" and contents.view is None and contents.is_fit and table == "draws":
         return draws_table(contents, for_r=True)
     if holds in ("object", "result") and contents.view is not None:
         return contents.view()
@@ -103,15 +104,20 @@ def _content(contents: Contents, holds: str, table: str | None, path: object) ->
         return draws_dataset(contents)
     if holds == "layers":
         return {name: located(part, contents.source) for name, part in all_tables(contents).items()}
-    if holds not in ("map", "picture"):
-        return contents
-    table = table or (contents.summary.get("mapped") if holds == "picture" and is_fit else None)
-    # A picture of the clusters is the map with their outlines.
-    table = None if holds == "picture" and table == "clusters" else table
-    is_line = holds == "picture" and table == _TREND
-    if is_fit and (table == "draws" or not (is_line or {"geometry", "id"} & set(contents.showing(table).table))):
-        raise InputError(f"The table '{table}' has no shapes, so it cannot go into {path}. Choose another --table.")
-    return located(contents.showing(table).table, contents.source) if holds == "map" else contents.showing(table)
+    if holds == "map":
+        if table == "draws" or not {"geometry", "id"} & set(contents.showing(table).table):
+            raise InputError(f"The table '{table}' has no shapes, so it cannot go into {path}. Choose another --table.")
+        return located(contents.showing(table).table, contents.source)
+    if holds == "neighbors" and contents.source is not None:
+        return contents.source.without_counts()
+    return contents
+
+
+def _picture(contents: Contents, table: str | None) -> dict[str, Any]:
+    if contents.is_fit:
+        return {"result": contents.drawn, "table": table or contents.summary.get("mapped")}
+    # A command's picture shows its fits, whichever of its tables the other outputs get.
+    return {"result": contents.showing(table).drawn, "table": None}
 
 
 def check_target(
@@ -139,10 +145,11 @@ def check_target(
         tempfile.TemporaryDirectory(prefix=".mapcore-", dir=target.parent).cleanup()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from None
-    holds = able[suffix].holds
-    is_map = holds == "map" or (holds == "picture" and table != _TREND)
-    if is_map and (source is None or (source.geometry is None and source.coordinates is None)):
+    holds, _, entry = able[suffix]
+    if holds == "map" and (source is None or (source.geometry is None and source.coordinates is None)):
         raise InputError(f"{path} is a map, but the data have no shapes. Give --geometry FILE, or --x and --y.")
     if holds == "neighbors" and (source is None or source.neighbors is None):
         raise InputError(f"{path} holds neighbours, but the data have none. Give --neighbors, or polygons.")
+    if entry is not None and entry.check is not None:
+        resolve(entry.check)(source and source.without_counts(), table, path)
     return target

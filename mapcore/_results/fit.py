@@ -1,8 +1,8 @@
-"""The result contracts: a method's three tables, in the manner of R's broom, and a command's tables."""
+"""A method's result: three tables, in the manner of R's broom, and any others."""
 
 import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import attrs
@@ -10,21 +10,24 @@ import numpy as np
 import pandas as pd
 
 from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, flag
+from mapcore._base.messages import InputError, flag, suggestion
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.layout import TIME, Layout
 from mapcore._contracts.method import resolve
 from mapcore._contracts.notes import Note, noted
 from mapcore._contracts.options import Settings, build_options
 from mapcore._output.contents import Contents
 from mapcore._output.json_result import read_json
+from mapcore._output.layers import located
 from mapcore._output.write import write
 from mapcore._registry import registry
-from mapcore._run.tables import scaled, stacked
+from mapcore._results.tables import scaled
+from mapcore.posterior import Posterior
 
 PLUG_IN = "plug_in"
 
 
-@attrs.frozen(kw_only=True, eq=False, repr=False)
+@attrs.frozen(kw_only=True, eq=False, repr=False, getstate_setstate=False)
 class Fit:
     """A method's result.
 
@@ -33,6 +36,9 @@ class Fit:
     `summary`: the method, its options, whether it converged, diagnostics, notes and versions.
     `tables`: any others, by name.
     `draws`: posterior draws by name, if any, with the axes chain and draw; "risk" has a third, area.
+    `posterior`: the distribution behind the intervals, per unit of exposure, of the rows `posterior_rows` of `areas`.
+        It is None if the method has none, for groups and periods that are fitted apart, under --disclosure display,
+        and in a result that was stored, pickled or copied.
     """
 
     areas: pd.DataFrame
@@ -42,12 +48,34 @@ class Fit:
     draws: dict[str, Any] = attrs.field(factory=dict)
     _source: Areas | None = None
     _area_notes: Sequence[Note] = ()
+    _layouts: Mapping[str, Layout] = attrs.field(factory=dict)
+    posterior: Posterior | None = None
+    posterior_rows: Array | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        fit = without_posterior(self)
+        return {field.name: getattr(fit, field.name) for field in attrs.fields(Fit)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The pickles of earlier releases lack the later fields.
+        later: dict[str, Any] = {"_layouts": {}, "posterior": None, "posterior_rows": None}
+        for name, value in (later | state).items():
+            object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         state = "" if self.summary["converged"] else ", NOT CONVERGED"
         size = f"{len(self.tables['groups']):,} groups" if "by" in self.summary else f"{len(self.areas):,} areas"
         size = size.replace("areas", "cells") if "periods" in self.summary else size
         return f"<Fit: {self.summary['method']} on {size}{state}>"
+
+    def layout(self, table: str = "areas") -> Layout:
+        """The key, counts and risks of `areas` or one of `tables`, as declared, or else as its columns' names say."""
+        tables = {"areas": self.areas, "parameters": self.parameters, **self.tables}
+        if table not in tables:
+            raise InputError(f"The result has no table '{table}'. {suggestion(table, tables)}")
+        own = self._layouts.get(table, Layout())
+        key = [*self.summary.get("by", ()), *own.key, *([TIME] if "periods" in self.summary else [])]
+        return attrs.evolve(own, key=list(dict.fromkeys(key))).among(tables[table].columns)
 
     def fitted_cases(self, column: str = "estimate") -> Array:
         """Each risk times its exposure, which puts rates and relative risks on one scale."""
@@ -68,12 +96,18 @@ class Fit:
         options = self.summary["options"] | {"per": people}
         if options.get("threshold") is not None:
             options["threshold"] *= factor
-        tables = {name: scaled(table, factor) for name, table in self.tables.items()}
-        if "by" in self.summary and "threshold" in tables["groups"]:
-            tables["groups"]["threshold"] *= factor
-        draws = {name: values * factor if name == "risk" else values for name, values in self.draws.items()}
-        summary = self.summary | {"options": options}
-        return attrs.evolve(self, areas=scaled(self.areas, factor), tables=tables, draws=draws, summary=summary)
+        fit = rescaled(self, factor)
+        if "by" in self.summary and "threshold" in fit.tables["groups"]:
+            fit.tables["groups"]["threshold"] *= factor
+        return attrs.evolve(
+            self, areas=fit.areas, tables=fit.tables, draws=fit.draws, summary=self.summary | {"options": options}
+        )
+
+    def to_geopandas(self) -> Any:
+        """`areas` as a GeoDataFrame, with each area's shape or point."""
+        if "geometry" not in (table := located(self.areas, self._source)):
+            raise InputError("No area has a shape or coordinates. Check --geometry, or --x and --y.")
+        return table
 
     def verdicts(self) -> pd.Series:
         """For each area "high" or "low" if its whole interval is on that side of the threshold, or "unclear".
@@ -111,14 +145,19 @@ class Fit:
         `legend` and `panel` are those of `mapcore.maps.draw`.
         The file appears whole or not at all, and an input file is never overwritten.
         """
-        write(contents_of(self, as_r), path, table, legend, panel)
+        write(self._contents(as_r), path, table, legend, panel)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Fit":
         """Read back a result that was written as JSON. It has no geometry."""
         stored = read_json(path)
         return Fit(
-            **stored.main, summary=dict(stored.summary), tables=dict(stored.others), area_notes=stored.area_notes
+            areas=stored.main["areas"],
+            parameters=stored.main["parameters"],
+            summary=dict(stored.summary),
+            tables=dict(stored.others),
+            area_notes=stored.area_notes,
+            layouts=stored.layouts,
         )
 
     def as_r(self, function: str) -> Any:
@@ -144,70 +183,30 @@ class Fit:
         )
         return resolve(view.build)(attrs.evolve(self, areas=areas))
 
-
-@attrs.frozen(kw_only=True, eq=False, repr=False)
-class Study:
-    """A command's result.
-
-    `tables`: by name. The first is the main one, which formats with room for only one get.
-    `fits`: by label. A picture shows them side by side.
-    `summary`: a command may give `converged`, `notes`, and in `left_out` the reason or error of each method that
-        it could not use. The runner adds the options and versions.
-    """
-
-    tables: dict[str, pd.DataFrame]
-    fits: dict[str, Fit] = attrs.field(factory=dict)
-    summary: dict[str, Any] = attrs.field(factory=dict)
-    _page: Callable[[str], str] | None = None
-    _source: Areas | None = None
-
-    def __repr__(self) -> str:
-        return f"<Study: {self.summary.get('command')} with the tables {', '.join(self.tables)}>"
-
-    @classmethod
-    def from_fits(cls, fits: Mapping[str, Fit]) -> Self:
-        """A study whose tables `areas` and `parameters` hold those of all the fits, with a first column `method`."""
-        if not fits:
-            raise InputError("A study needs at least one fit.")
-        tables = {
-            name: stacked({(label,): getattr(fit, name) for label, fit in fits.items()}, ["method"])
-            for name in ("areas", "parameters")
-        }
-        sources = [fit._source for fit in fits.values() if fit._source is not None]
-        files = tuple(file for source in sources for file in source.sources)
-        source = attrs.evolve(sources[0].without_counts(), sources=files) if sources else None
-        return cls(tables=tables, fits=dict(fits), source=source)
-
-    def write(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        table: str | None = None,
-        legend: str = "auto",
-        panel: str | Sequence[str] = (),
-    ) -> None:
-        """Write the format that the extension names, as `Fit.write` does. An .html file gets the page."""
-        write(contents_of(self), path, table, legend, panel)
-
-
-def contents_of(result: Fit | Study, as_r: str | None = None) -> Contents:
-    if isinstance(result, Study):
-        first, *others = result.tables.items() or [("", pd.DataFrame())]
-        maps = {label: contents_of(fit) for label, fit in result.fits.items()}
+    def _contents(self, as_r: str | None = None) -> Contents:
         return Contents(
-            main=dict([first]),
-            others=dict(others),
-            summary=result.summary,
-            source=result._source,
-            maps=maps,
-            page=result._page,
+            main={"areas": self.areas, "parameters": self.parameters},
+            others=self.tables,
+            summary=self.summary,
+            source=self._source,
+            area_notes=self._area_notes,
+            layouts=self._layouts,
+            draws=self.draws,
+            view=None if as_r is None else functools.partial(self.as_r, as_r),
+            drawn=self,
         )
-    return Contents(
-        main={"areas": result.areas, "parameters": result.parameters},
-        others=result.tables,
-        summary=result.summary,
-        source=result._source,
-        area_notes=result._area_notes,
-        draws=result.draws,
-        view=None if as_r is None else functools.partial(result.as_r, as_r),
+
+
+def rescaled(fit: Fit, factor: float) -> Fit:
+    """With the risks of all its tables and draws in another unit."""
+    return attrs.evolve(
+        fit,
+        areas=scaled(fit.areas, fit.layout(), factor),
+        tables={name: scaled(table, fit.layout(name), factor) for name, table in fit.tables.items()},
+        draws={name: values * factor if name == "risk" else values for name, values in fit.draws.items()},
     )
+
+
+def without_posterior(fit: Fit) -> Fit:
+    """A posterior may hold a whole model, which is too much to keep for each of many fits."""
+    return attrs.evolve(fit, posterior=None, posterior_rows=None)

@@ -5,14 +5,15 @@ from collections.abc import Collection, Mapping, Sequence
 import pandas as pd
 
 from mapcore._base.arrays import Array
+from mapcore._contracts.layout import Layout
 
-IN_UNITS = ("estimate", "sd", "lower", "upper")
+# These say where a row is and how large, and nothing of its cases.
 SAFE_COLUMNS = ("id", "name", "area", "expected", "population", "region")
 
 
-def scaled(table: pd.DataFrame, factor: float) -> pd.DataFrame:
+def scaled(table: pd.DataFrame, layout: Layout, factor: float) -> pd.DataFrame:
     """The table with its risks in another unit."""
-    return table.assign(**{name: table[name] * factor for name in ("raw", *IN_UNITS) if name in table})
+    return table.assign(**{name: table[name] * factor for name in (*layout.raw, *layout.risks) if name in table})
 
 
 def blanked(table: pd.DataFrame, rows: Array, keep: Collection[str] = SAFE_COLUMNS) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""`Fit` and `Study`, and the steps that make them: check, prepare, estimate, tabulate, publish."""
+"""Fits and commands. `fit.py` lists the steps of a fit, and every other module holds some of them."""

@@ -8,10 +8,10 @@ import pandas as pd
 
 from mapcore._base.arrays import Array
 from mapcore._base.messages import listing
+from mapcore._contracts.layout import IN_UNITS
 from mapcore._contracts.method import Result
 from mapcore._contracts.options import Settings
-from mapcore._run.prepare import Prepared
-from mapcore._run.tables import IN_UNITS
+from mapcore._run.job import Prepared
 
 _RUNNERS_OWN = {"id", "name", "observed", "expected", "population", "raw", "reliability", "note", *IN_UNITS}
 

@@ -16,14 +16,14 @@ from mapcore._base.parameter import Parameter
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import Result
 from mapcore._contracts.notes import Note
-from mapcore._run.estimator import Estimator, rescaled
+from mapcore._run.estimator import Estimator
 from mapcore._tasks.parallel import run_tasks
 from mapcore.posterior import Mixture, Posterior, Prior
 
 Replicate = tuple[Posterior, Sequence[Parameter]]
 
 
-def bootstrap(estimator: Estimator, areas: Areas, result: Result) -> Result:
+def bootstrapped(estimator: Estimator, areas: Areas, result: Result) -> Result:
     """The estimates stay those of the fit; their standard deviations, intervals and exceedance change."""
     settings = estimator.settings
     if result.prior is None or result.posterior is None:
@@ -60,7 +60,7 @@ def _replicate(estimator: Estimator, areas: Areas, prior: Prior, number: int) ->
         return None
     if not result.converged or result.prior is None:
         return None
-    return result.prior.posterior(rescaled(areas, effects)), result.parameters
+    return result.prior.posterior(areas if effects is None else areas.standardized(effects)), result.parameters
 
 
 def _with_spread(fitted: Sequence[Parameter], replicates: list[Sequence[Parameter]], level: float) -> list[Parameter]:

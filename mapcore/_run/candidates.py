@@ -15,11 +15,10 @@ from mapcore._contracts.method import Method
 from mapcore._contracts.notes import collecting
 from mapcore._contracts.options import Settings, without_own
 from mapcore._registry import registry
-from mapcore._run.check import parse_options
-from mapcore._run.fit import fit_cells
+from mapcore._results.fit import Fit, rescaled, without_posterior
+from mapcore._run.fit import run_fit
 from mapcore._run.prepare import check_needs
-from mapcore._run.results import Fit
-from mapcore._run.tables import scaled
+from mapcore._run.request import parse_options
 
 # These change what a method estimates. The other common options must be the same for all candidates.
 OWN_SETTINGS = ("estimate", "bootstrap", "joint_age")
@@ -27,7 +26,7 @@ OWN_SETTINGS = ("estimate", "bootstrap", "joint_age")
 
 @attrs.frozen(kw_only=True)
 class Candidate:
-    """`label` is what the user typed, such as "kernel --nearest 20". `named` is false for a command's default."""
+    """`label` is what the user typed, such as "METHOD --flag 20". `named` is false for a command's default."""
 
     label: str
     method: Method
@@ -37,15 +36,16 @@ class Candidate:
     def try_fit(self, areas: Areas, settings: Settings) -> Fit | InputError | MethodError:
         """The fit or the error, so that one method cannot stop the others. Its notes are only in its summary.
 
-        Where the other methods give rates, a ratio such as that of `smr` becomes a rate too.
+        Where the other methods give rates, a ratio becomes a rate too.
         """
         shared = {
             n: value for n, value in attrs.asdict(settings).items() if n not in (*OWN_SETTINGS, "resume", "forecast")
         }
         shared["predict_hidden"] &= settings.suppress_below is not None
+        options = {**without_own(self.method.options, shared), **self.options}
         try:
             with collecting(quiet=True):
-                fitted = fit_cells(self.method, areas, **without_own(self.method.options, shared), **self.options)
+                fitted = run_fit(self.method, areas, options, keeps_cells=True)
         except (InputError, MethodError) as error:
             return error
         gives_rates = areas.expected is None and areas.strata is None
@@ -53,9 +53,9 @@ class Candidate:
 
 
 def _as_rates(fitted: Fit, areas: Areas, settings: Settings) -> Fit:
-    table = fitted.areas
-    overall = (table["expected"] / areas.exposure).dropna().median() * settings.per
-    table = scaled(table, overall).assign(expected=areas.exposure).rename(columns={"expected": "population"})
+    overall = (fitted.areas["expected"] / areas.exposure).dropna().median() * settings.per
+    fitted = without_posterior(rescaled(fitted, overall))
+    table = fitted.areas.assign(expected=areas.exposure).rename(columns={"expected": "population"})
     if settings.threshold is not None:
         table = table.drop(columns="exceedance", errors="ignore")
     units = {"per": settings.per}

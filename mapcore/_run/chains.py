@@ -8,7 +8,7 @@ import numpy as np
 from mapcore._base.arrays import Array
 from mapcore._contracts.method import Result
 from mapcore._contracts.notes import Note
-from mapcore._run.prepare import Prepared
+from mapcore._run.job import Prepared
 from mapcore.numerics._diagnostics import diagnose
 
 # The limits that Vehtari et al. (2021) recommend.

@@ -1,42 +1,85 @@
 """Run any command the same way: choose its candidates, call it, and complete what it returns."""
 
 import functools
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias, overload
 
 import attrs
 
 from mapcore._base.messages import InputError, MethodError, flag
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.atlas import Atlas, label
-from mapcore._contracts.cells import places_of
+from mapcore._contracts.atlas import Atlas
+from mapcore._contracts.cells import Cells, places_of
 from mapcore._contracts.command import Command
 from mapcore._contracts.method import Method, resolve
-from mapcore._contracts.notes import as_note, collecting, relay, warn
+from mapcore._contracts.notes import as_note, collecting, group_label, relay, warn
 from mapcore._contracts.options import Settings, build_with_settings, refuse_unknown
 from mapcore._registry import registry
+from mapcore._results.fit import Fit, without_posterior
+from mapcore._results.study import Study
 from mapcore._run.candidates import OWN_SETTINGS, Candidate, candidates_from, objection
-from mapcore._run.check import check_amounts, check_data, check_disclosure, check_resume
-from mapcore._run.disclosure.conceal import concealed, strict_limit
-from mapcore._run.grouped import for_each_group, stacked_study
+from mapcore._run.disclosure.bounds import concealed, strict_limit
+from mapcore._run.groups import for_each_group, stacked_study
+from mapcore._run.periods import by_area
 from mapcore._run.provenance import option_files, recipe, recorded_options, versions
-from mapcore._run.results import Fit, Study
-from mapcore._run.time.labels import study_by_area
+from mapcore._run.request import check_amounts, check_disclosure, check_resume, check_type
+
+Methods: TypeAlias = str | Method | Iterable[str | Method | Candidate]
 
 
+@overload
 def run(
     command: str | Command,
-    areas: Areas | Atlas,
+    areas: Areas,
     /,
-    methods: str | Method | Iterable[str | Method | Candidate] = (),
-    **options: Any,
-) -> Study:
-    """Run "compare", "simulate", "report" or another plugin's command.
+    methods: Methods = ...,
+    *,
+    per: float = ...,
+    level: float = ...,
+    threshold: float | None = ...,
+    seed: int = ...,
+    jobs: int = ...,
+    scheduler: str | None = ...,
+    fdr: float | None = ...,
+    uncertainty: Literal["full", "plug-in"] = ...,
+    forecast: int = ...,
+    suppress_below: int | None = ...,
+    disclosure: Literal["strict", "display"] = ...,
+    predict_hidden: bool = ...,
+    reliability: Literal["wonder", "nchs", "ons"] | None = ...,
+    **options: object,
+) -> Study: ...
+@overload
+def run(
+    command: str | Command,
+    areas: Atlas,
+    /,
+    methods: Methods = ...,
+    *,
+    per: float = ...,
+    level: float = ...,
+    threshold: float | None = ...,
+    seed: int = ...,
+    jobs: int = ...,
+    scheduler: str | None = ...,
+    resume: str | os.PathLike[str] | None = ...,
+    fdr: float | None = ...,
+    uncertainty: Literal["full", "plug-in"] = ...,
+    forecast: int = ...,
+    suppress_below: int | None = ...,
+    disclosure: Literal["strict", "display"] = ...,
+    predict_hidden: bool = ...,
+    reliability: Literal["wonder", "nchs", "ons"] | None = ...,
+    **options: object,
+) -> Study: ...
+def run(command: str | Command, areas: Areas | Atlas, /, methods: Methods = (), **options: object) -> Study:
+    """Run a plugin's command that works on data, as `mapcore --help` lists them.
 
-    Each of `methods` is a name with any of its flags, such as "kernel --nearest 20"; a `Method`; or "all".
-    `options` are the command's flags with underscores.
+    Each of `methods` is a name with any of its flags, such as "METHOD --flag 20"; a `Method`; or "all".
+    `options` are the command's flags with underscores. Each command takes some of the common ones.
     """
-    check_data("run", areas)
+    check_type("run", areas)
     descriptor = command if isinstance(command, Command) else registry().command(command)
     own, settings = parse_command_options(descriptor, options)
     check_resume(areas, settings)
@@ -58,7 +101,7 @@ def run(
         study, whole = stacked_study(areas, results, errors, settings), areas.map
         study.summary["notes"] = notes if settings.suppress_below else [*whole.notes, *notes]
         withheld = InputError("This group failed.") if settings.suppress_below else None
-        studies = {label(areas.by, key): results.get(key) or withheld or errors[key] for key in areas.groups}
+        studies = {group_label(areas.by, key): results.get(key) or withheld or errors[key] for key in areas.groups}
     files = [file for c in candidates for file in option_files(c.options)] + option_files(own)
     notes_of_data, accounts = ((), ()) if settings.suppress_below else (whole.notes, whole.accounts)
     source = attrs.evolve(places_of(whole), sources=(*whole.sources, *files), notes=notes_of_data, accounts=accounts)
@@ -70,9 +113,7 @@ def run(
 
 def parse_command_options(command: Command, options: Mapping[str, Any]) -> tuple[Any, Settings]:
     for name in options.keys() & set(OWN_SETTINGS) - {*attrs.fields_dict(command.options), *command.common_options}:
-        raise InputError(
-            f"{flag(name)} belongs to one method. Put it in that method's quotes: 'eb-gamma {flag(name)}'."
-        )
+        raise InputError(f"{flag(name)} belongs to one method. Put it in that method's quotes: 'METHOD {flag(name)}'.")
     refuse_unknown(command.name, options, [*attrs.fields_dict(command.options), *command.common_options])
     own, settings = build_with_settings(command.options, options)
     check_disclosure(settings)
@@ -133,7 +174,10 @@ def _run_once(
         "versions": versions(*(candidate.method for candidate in able)),
         "notes": notes if settings.suppress_below else [*areas.notes, *notes],
     }
-    return study_by_area(attrs.evolve(study, summary=summary), areas)
+    cells = Cells.of(areas)
+    tables = {name: cells.labelled(table) for name, table in study.tables.items()}
+    fits = {label: by_area(without_posterior(fit), areas) for label, fit in study.fits.items()}
+    return attrs.evolve(study, tables=tables, fits=fits, summary=summary)
 
 
 def _notes_of_fits(fits: Mapping[str, Fit], areas: Areas) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import Method, Result
 from mapcore._contracts.notes import warn
-from mapcore._run.prepare import Prepared
+from mapcore._run.job import Prepared
 
 
 def effects_table(

@@ -1,27 +1,113 @@
-"""`mapcore.fit`: run any method by the same steps."""
+"""`mapcore.fit`, and the steps that every fit takes."""
 
-import functools
-from typing import Any
-
-import attrs
+import os
+from collections.abc import Mapping
+from typing import Any, Literal, overload
 
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
-from mapcore._contracts.method import Method, takes_time
-from mapcore._contracts.notes import collecting
-from mapcore._run.check import check
-from mapcore._run.disclosure.bounded import fit_with_stand_ins, needs_stand_ins
-from mapcore._run.estimator import Estimator
-from mapcore._run.prepare import check_needs
-from mapcore._run.provenance import option_files, recipe
-from mapcore._run.results import Fit
-from mapcore._run.steps import run_steps
-from mapcore._run.time.labels import fit_by_area, with_time_column
-from mapcore._run.time.together import ready, without_unknown_areas
-from mapcore._run.verdicts import with_verdicts
+from mapcore._contracts.method import Method
+from mapcore._results.fit import Fit
+from mapcore._run import estimate, forecast, groups, periods, prepare, request, tabulate
+from mapcore._run.disclosure import impute, rule, withhold
+from mapcore._run.job import ForEach, run_steps
+from mapcore._run.reliability import judge_reliability
+from mapcore._run.threshold import set_threshold
+from mapcore._run.verdicts import give_verdicts
+
+STEPS = (
+    ForEach(
+        groups.each_group,
+        request.check_data,
+        forecast.add_later_periods,
+        forecast.fill_covariates,
+        ForEach(
+            periods.each_period,
+            prepare.require_needs,
+            rule.conceal_small_counts,
+            impute.impute_bounded_counts,
+            prepare.prepare,
+            impute.restore_bounds,
+            set_threshold,
+            estimate.call_method,
+            estimate.diagnose_chains,
+            estimate.bootstrap,
+            estimate.choose_estimate,
+            estimate.allow_for_prior,
+            estimate.rank,
+            estimate.relay_notes,
+            tabulate.tabulate,
+            judge_reliability,
+            impute.widen_over_bounds,
+            impute.predict_at_means,
+            withhold.withhold,
+            tabulate.attach_notes,
+        ),
+        forecast.blank_unknown_areas,
+        periods.add_time_column,
+        give_verdicts,
+        periods.label_by_area,
+    ),
+)
 
 
-def fit(method: str | Method, areas: Areas | Atlas, /, **options: Any) -> Fit:
+def run_fit(method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any], keeps_cells: bool = False) -> Fit:
+    """The one way in. To a command, a cell is an area like any other: it `keeps_cells` under their ids, ID@PERIOD."""
+    return run_steps(STEPS, request.parse_request(method, areas, options, keeps_cells), areas)
+
+
+@overload
+def fit(
+    method: str | Method,
+    areas: Areas,
+    /,
+    *,
+    per: float = ...,
+    level: float = ...,
+    threshold: float | None = ...,
+    seed: int = ...,
+    jobs: int = ...,
+    scheduler: str | None = ...,
+    estimate: Literal["mean", "median", "mode", "constrained", "triple-goal"] | None = ...,
+    ranks: bool = ...,
+    fdr: float | None = ...,
+    uncertainty: Literal["full", "plug-in"] = ...,
+    bootstrap: int = ...,
+    joint_age: bool = ...,
+    forecast: int = ...,
+    suppress_below: int | None = ...,
+    disclosure: Literal["strict", "display"] = ...,
+    predict_hidden: bool = ...,
+    reliability: Literal["wonder", "nchs", "ons"] | None = ...,
+    **options: object,
+) -> Fit: ...
+@overload
+def fit(
+    method: str | Method,
+    areas: Atlas,
+    /,
+    *,
+    per: float = ...,
+    level: float = ...,
+    threshold: float | None = ...,
+    seed: int = ...,
+    jobs: int = ...,
+    scheduler: str | None = ...,
+    resume: str | os.PathLike[str] | None = ...,
+    estimate: Literal["mean", "median", "mode", "constrained", "triple-goal"] | None = ...,
+    ranks: bool = ...,
+    fdr: float | None = ...,
+    uncertainty: Literal["full", "plug-in"] = ...,
+    bootstrap: int = ...,
+    joint_age: bool = ...,
+    forecast: int = ...,
+    suppress_below: int | None = ...,
+    disclosure: Literal["strict", "display"] = ...,
+    predict_hidden: bool = ...,
+    reliability: Literal["wonder", "nchs", "ons"] | None = ...,
+    **options: object,
+) -> Fit: ...
+def fit(method: str | Method, areas: Areas | Atlas, /, **options: object) -> Fit:
     """Estimate the risk in each area.
 
     `method` is a name from `mapcore methods`, or a `Method` that need not be installed. `options` are the
@@ -29,63 +115,4 @@ def fit(method: str | Method, areas: Areas | Atlas, /, **options: Any) -> Fit:
     With time, `areas` has a row for each area and period.
     An `Atlas` gives one long result, whose tables start with the columns of its groups.
     """
-    estimator = check(method, areas, options)
-    if isinstance(areas, Atlas):
-        return _fit_groups(estimator, areas, options)
-    areas = ready(estimator, areas)
-    return fit_by_area(_with_verdicts(estimator, areas), areas)
-
-
-def fit_cells(method: Method, areas: Areas, /, **options: Any) -> Fit:
-    """The same for a command, to which a cell is an area like any other: it keeps its id, ID@PERIOD."""
-    estimator = check(method, areas, options)
-    return _with_verdicts(estimator, ready(estimator, areas))
-
-
-def _with_verdicts(estimator: Estimator, areas: Areas) -> Fit:
-    fitted = _fit_in_time(estimator, areas)
-    if (share := estimator.settings.fdr) is None:
-        return fitted
-
-    def at_level(level: float) -> Fit:
-        settings = attrs.evolve(estimator.settings, level=level)
-        # The rule of NCHS judges 95% intervals, and withholds nothing.
-        settings = attrs.evolve(settings, reliability=None) if settings.reliability == "nchs" else settings
-        return _fit_in_time(attrs.evolve(estimator, settings=settings), areas)
-
-    return with_verdicts(fitted, estimator.method, share, at_level)
-
-
-def _fit_in_time(estimator: Estimator, areas: Areas) -> Fit:
-    if areas.time is None:
-        return _fit_areas(estimator, areas)
-    if takes_time(estimator.method):
-        return with_time_column(without_unknown_areas(_fit_areas(estimator, areas), areas), areas)
-    from mapcore._run.time.apart import fit_apart
-
-    return with_time_column(fit_apart(estimator, areas, _fit_areas), areas)
-
-
-def _fit_areas(estimator: Estimator, areas: Areas) -> Fit:
-    if "exact-counts" in estimator.method.takes:
-        check_needs(estimator.method, areas)
-    if (least := estimator.settings.suppress_below) is not None:
-        from mapcore._run.disclosure.fit import fit_suppressing
-
-        return fit_suppressing(estimator, areas, least)
-    if needs_stand_ins(estimator.method, areas):
-        return fit_with_stand_ins(estimator, areas)
-    return run_steps(estimator, areas).fit
-
-
-def _fit_groups(estimator: Estimator, atlas: Atlas, options: dict[str, Any]) -> Fit:
-    from mapcore._run.grouped import for_each_group, stacked_fit
-
-    method, settings = estimator.method, estimator.settings
-    work = functools.partial(fit, method, **options | {"resume": None})
-    with collecting() as notes:
-        fits, errors = for_each_group(work, recipe(method, options, settings), atlas, settings)
-    source = attrs.evolve(atlas.map, sources=(*atlas.map.sources, *option_files(options)))
-    fitted = stacked_fit(attrs.evolve(atlas, map=source), fits, errors, settings)
-    fitted.summary["notes"] = notes if settings.suppress_below else [*atlas.map.notes, *notes]
-    return fitted
+    return run_fit(method, areas, options)

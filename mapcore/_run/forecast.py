@@ -1,42 +1,33 @@
-"""Make cells ready for a method that takes time, and so sees all periods at once."""
+"""Make cells ready for a method that sees all periods at once: periods to forecast, and covariates to predict with."""
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import counted
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.cells import laid_out, places_of
+from mapcore._contracts.cells import Cells, laid_out, places_of
 from mapcore._contracts.method import takes_time
 from mapcore._contracts.notes import collecting, warn
-from mapcore._contracts.time import following
-from mapcore._run.estimator import Estimator
-from mapcore._run.results import Fit
-from mapcore._run.tables import blanked
+from mapcore._registry import service
+from mapcore._results.tables import SAFE_COLUMNS, blanked
+from mapcore._run.job import Job
 
 
-def ready(estimator: Estimator, areas: Areas) -> Areas:
-    """With any periods to forecast, and with covariates in every cell that the method may predict."""
-    if areas.time is None or not takes_time(estimator.method):
-        return areas
-    if count := estimator.settings.forecast:
-        areas = _with_later_periods(areas, count)
-    return _with_covariates_filled(areas) if {"missing", "covariates"} <= set(estimator.method.takes) else areas
-
-
-def _with_later_periods(areas: Areas, count: int) -> Areas:
-    time = areas.time
-    assert time is not None
-    places, (labels, spans) = places_of(areas), following(time, count)
+def add_later_periods(job: Job) -> None:
+    areas, time, count = job.areas, job.areas.time, job.settings.forecast
+    if time is None or not count or not takes_time(job.method):
+        return
+    places, (labels, spans) = places_of(areas), service("later_periods")(time, count)
     rows = np.full((len(places), len(time.labels) + count), -1)
-    rows[pd.Index(places.ids, dtype=object).get_indexer(pd.Index(time.area, dtype=object)), time.period] = np.arange(
-        len(areas)
-    )
-    return laid_out(areas, rows, places, [*time.labels, *labels], [*time.spans, *spans], count)
+    area = pd.Index(places.ids, dtype=object).get_indexer(pd.Index(time.area, dtype=object))
+    rows[area, time.period] = np.arange(len(areas))
+    job.areas = laid_out(areas, rows, places, [*time.labels, *labels], [*time.spans, *spans], count)
 
 
-def _with_covariates_filled(areas: Areas) -> Areas:
-    assert areas.time is not None
+def fill_covariates(job: Job) -> None:
+    areas = job.areas
+    if areas.time is None or not takes_time(job.method) or not {"missing", "covariates"} <= set(job.method.takes):
+        return
     grid, covariates = areas.time.grid(), dict(areas.covariates)
     with collecting() as notes:
         for name, values in areas.covariates.items():
@@ -52,16 +43,18 @@ def _with_covariates_filled(areas: Areas) -> Areas:
                     "covariate-filled",
                     f"{message} It is taken to change evenly between an area's values, and to stay at the last.",
                 )
-    return attrs.evolve(areas, covariates=covariates, notes=(*areas.notes, *notes))
+    job.areas = attrs.evolve(areas, covariates=covariates, notes=(*areas.notes, *notes))
 
 
-def without_unknown_areas(fit: Fit, areas: Areas) -> Fit:
+def blank_unknown_areas(job: Job) -> None:
     """A table of areas over all periods says nothing of one that lacks a covariate throughout."""
-    assert areas.time is not None
+    areas, fit, tables = job.areas, job.fit, dict(job.fit.tables)
+    if areas.time is None or not takes_time(job.method) or not areas.covariates:
+        return
     lacking = np.any([np.isnan(values) for values in areas.covariates.values()], axis=0) & fit.areas["estimate"].isna()
-    ids = set(areas.time.area[lacking])
-    tables = {
-        name: blanked(table, table["id"].isin(ids).to_numpy()) if "id" in table else table
-        for name, table in fit.tables.items()
-    }
-    return attrs.evolve(fit, tables=tables)
+    cells = Cells.of(areas)
+    for name, table in fit.tables.items():
+        if "id" in (key := fit.layout(name).key):
+            rows = cells.rows_of(table, ["id"])
+            tables[name] = blanked(table, rows.are_placed & rows.resting_on(lacking.to_numpy()), (*SAFE_COLUMNS, *key))
+    job.fit = attrs.evolve(fit, tables=tables)

@@ -5,28 +5,44 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import attrs
-import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import InputError, MethodError, counted
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.atlas import Atlas, Key, label, warn_by_group
-from mapcore._contracts.notes import warn
+from mapcore._contracts.atlas import Atlas
+from mapcore._contracts.cells import Cells
+from mapcore._contracts.layout import Layout
+from mapcore._contracts.notes import Key, group_label, warn, warn_by_group
 from mapcore._contracts.options import Settings
-from mapcore._run.disclosure.conceal import strict_limit
+from mapcore._results.fit import Fit
+from mapcore._results.study import Study
+from mapcore._results.tables import stacked
+from mapcore._run.disclosure.bounds import strict_limit
 from mapcore._run.disclosure.totals import with_totals_concealed
-from mapcore._run.results import Fit, Study
-from mapcore._run.tables import stacked
+from mapcore._run.job import FitPart, Job
+from mapcore._run.provenance import recipe, with_option_files
 from mapcore._tasks import checkpoints
 from mapcore._tasks.parallel import as_finished
 
 Outcome = TypeVar("Outcome", Fit, Study)
 
 
+def each_group(job: Job, fit_part: FitPart) -> Fit:
+    """One long fit of an atlas, whose tables start with the columns of its groups."""
+    if not isinstance(atlas := job.data, Atlas):
+        return fit_part(job.estimator, job.areas)
+    options, settings = job.estimator.options, job.settings
+    work = functools.partial(fit_part, job.estimator.with_settings(resume=None))
+    fits, errors = for_each_group(work, recipe(job.method, attrs.asdict(options), settings), atlas, settings)
+    fit = stacked_fit(attrs.evolve(atlas, map=with_option_files(atlas.map, options)), fits, errors, settings)
+    fit.summary["notes"] = job.notes if settings.suppress_below else [*atlas.map.notes, *job.notes]
+    return fit
+
+
 def for_each_group(
-    work: Callable[[Areas], Outcome], recipe: Any, atlas: Atlas, settings: Settings, noun: str = "group"
+    work: Callable[[Areas], Outcome], depends_on: Any, atlas: Atlas, settings: Settings, noun: str = "group"
 ) -> tuple[dict[Key, Outcome], dict[Key, Exception]]:
-    """The results, and the errors of the groups that failed. `recipe` is all that `work` depends on."""
+    """The results, and the errors of the groups that failed. `depends_on` is all that `work` does."""
     if noun == "group" and (least := strict_limit(settings)):
         atlas = with_totals_concealed(atlas, least)
     groups = {key: areas for key, areas in atlas.groups.items() if isinstance(areas, Areas)}
@@ -34,9 +50,9 @@ def for_each_group(
     waiting = list(groups)
     if folder := settings.resume:
         checkpoints.open_folder(folder)
-        shared = checkpoints.digest(recipe)
+        shared = checkpoints.digest(depends_on)
         names = {key: checkpoints.digest([shared, areas]) for key, areas in groups.items()}
-        outcomes |= {key: checkpoints.load(folder, name, (Fit, Study)) for key, name in names.items()}
+        outcomes |= {key: checkpoints.load(folder, name, (Fit, Study, Layout)) for key, name in names.items()}
         waiting = [key for key in groups if outcomes[key] is None]
         if len(waiting) < len(groups):
             warn(
@@ -55,12 +71,12 @@ def for_each_group(
     if not results:
         key, error = next(iter(errors.items()))
         kind = InputError if isinstance(error, InputError) else MethodError
-        raise kind(f"Every {noun} failed. For {label(atlas.by, key)}: {error}")
+        raise kind(f"Every {noun} failed. For {group_label(atlas.by, key)}: {error}")
     new = {key: [n for n in r.summary["notes"] if n not in groups[key].notes] for key, r in results.items()}
     warn_by_group(atlas.by, new, noun)
     for key, error in errors.items():
         # An error can quote the data, so a result meant for publication does not keep it.
-        which = label(atlas.by, key) if noun == "group" else key[0]
+        which = group_label(atlas.by, key) if noun == "group" else key[0]
         warn(f"{noun}-failed", f"The {noun} {which} failed: {error}", keep=not settings.suppress_below)
     return results, errors
 
@@ -83,9 +99,9 @@ def _attempt(work: Callable[[Areas], Outcome], areas: Areas) -> Outcome | Except
 
 
 def _bare(result: Outcome) -> Outcome:
-    """Without the input, which the atlas has, and the draws, which are too many to keep for every group."""
+    """Without the input, which the atlas has, and the draws and posterior, which are too large to keep."""
     if isinstance(result, Fit):
-        return attrs.evolve(result, source=None, draws={})
+        return attrs.evolve(result, source=None, draws={}, posterior=None, posterior_rows=None)
     return attrs.evolve(result, source=None, fits={name: _bare(fit) for name, fit in result.fits.items()})
 
 
@@ -94,18 +110,23 @@ def stacked_fit(
 ) -> Fit:
     parts = {key: {"areas": fit.areas, "parameters": fit.parameters, **fit.tables} for key, fit in fits.items()}
     for key in errors:
-        time, ids = (getattr(atlas.groups[key], name, None) for name in ("time", "ids"))
-        rows = (
-            {"id": time.area, "time": np.take(time.labels, time.period)}
-            if time
-            else {"id": [None] if ids is None else ids}
-        )
+        cells = Cells.of(group) if isinstance(group := atlas.groups[key], Areas) else None
+        rows = {axis: cells.labels(axis) for axis in cells.axes} if cells else {"id": [None]}
         parts[key] = {"areas": pd.DataFrame(rows, dtype=str).assign(note=f"this {noun} failed")}
     summary, tables = _stacked(atlas, {key: fit.summary for key, fit in fits.items()}, parts, errors, settings)
     tables[f"{noun}s"] = tables.pop("groups")
     areas, parameters = tables.pop("areas"), tables.pop("parameters")
     notes = tuple(dict.fromkeys(note for fit in fits.values() for note in fit._area_notes))
-    return Fit(areas=areas, parameters=parameters, summary=summary, tables=tables, source=atlas.map, area_notes=notes)
+    layouts = {name: layout for fit in fits.values() for name, layout in fit._layouts.items()}
+    return Fit(
+        areas=areas,
+        parameters=parameters,
+        summary=summary,
+        tables=tables,
+        source=atlas.map,
+        area_notes=notes,
+        layouts=layouts,
+    )
 
 
 def stacked_study(

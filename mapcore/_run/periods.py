@@ -1,7 +1,6 @@
-"""Fit each period on its own, against a standard that all share, so that a trend shows."""
+"""Fit each period on its own, against a standard that all share so that a trend shows; and label cells by period."""
 
 import functools
-from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -10,21 +9,48 @@ import pandas as pd
 from mapcore._base.messages import InputError
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
-from mapcore._contracts.cells import places_of
-from mapcore._contracts.notes import collecting
-from mapcore._run.disclosure.conceal import concealed, strict_limit
+from mapcore._contracts.cells import Cells, places_of
+from mapcore._contracts.layout import TIME
+from mapcore._contracts.method import takes_time
+from mapcore._results.fit import Fit
+from mapcore._results.tables import stacked
+from mapcore._run.disclosure.bounds import concealed, strict_limit
+from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore._run.estimator import Estimator
-from mapcore._run.grouped import for_each_group, stacked_fit
-from mapcore._run.overall import overall_rate
+from mapcore._run.groups import for_each_group, stacked_fit
+from mapcore._run.job import FitPart, Job
 from mapcore._run.prepare import NO_DATA, check_needs, needs_expected_counts, warn_of_standardising
-from mapcore._run.provenance import checksum, option_files
-from mapcore._run.results import Fit
-from mapcore._run.stand_ins import StandIns
-from mapcore._run.tables import stacked
+from mapcore._run.provenance import checksum, with_option_files
+from mapcore._run.threshold import overall_rate
 
 
-def fit_apart(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, Areas], Fit]) -> Fit:
-    method, settings = estimator.method, estimator.settings
+def add_time_column(job: Job) -> None:
+    if (time := job.areas.time) is not None:
+        table = job.fit.areas.drop(columns=TIME, errors="ignore")
+        table.insert(1, TIME, np.array(time.labels, object)[time.period])
+        job.fit = attrs.evolve(job.fit, areas=table, summary=job.fit.summary | {"periods": len(time.labels)})
+
+
+def label_by_area(job: Job) -> None:
+    if not job.estimator.keeps_cells:
+        job.fit = by_area(job.fit, job.areas)
+
+
+def by_area(fit: Fit, areas: Areas) -> Fit:
+    """While it is worked on, a cell's id is ID@PERIOD. Results have the area's id and the column `time`."""
+    if areas.time is None:
+        return fit
+    cells = Cells.of(areas)
+    tables = {name: cells.labelled(table) for name, table in fit.tables.items()}
+    source = fit._source and attrs.evolve(places_of(areas), sources=fit._source.sources, notes=())
+    return attrs.evolve(fit, areas=cells.labelled(fit.areas), tables=tables, source=source)
+
+
+def each_period(job: Job, fit_part: FitPart) -> Fit:
+    """A method that takes time gets all periods at once."""
+    estimator, method, settings, areas = job.estimator, job.method, job.settings, job.areas
+    if areas.time is None or takes_time(method):
+        return fit_part(estimator, areas)
     check_needs(method, areas)
     if settings.joint_age:
         raise InputError("--joint-age would give each period its own standard, and hide any trend. Leave it out.")
@@ -38,44 +64,40 @@ def fit_apart(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, 
             "No count is known to be above 0, so there is no standard for the periods. Use a longer --period, or "
             "larger areas."
         )
-    with collecting() as notes:
-        if needs_expected_counts(method, areas):
-            warn_of_standardising(areas)
-            fit = _stacked(estimator, _with_expected(areas, standard), fit_one)
-        elif areas.population is None or areas.case_control or method.measure != "risk":
-            fit = _stacked(estimator, areas, fit_one)
-        else:
-            fit = _of_rates(estimator, areas, standard, fit_one)
-    summary = fit.summary | {"notes": notes}
+    if needs_expected_counts(method, areas):
+        warn_of_standardising(areas)
+        fit = _stacked(estimator, _with_expected(areas, standard), fit_part)
+    elif areas.population is None or areas.case_control or method.measure != "risk":
+        fit = _stacked(estimator, areas, fit_part)
+    else:
+        fit = _of_rates(estimator, areas, standard, fit_part)
+    summary = fit.summary | {"notes": job.notes}
     if not settings.suppress_below:
-        summary |= {"notes": [*areas.notes, *notes], "checksum": checksum(method, areas)}
-    source = attrs.evolve(places_of(areas), sources=(*areas.sources, *option_files(estimator.options)))
-    return attrs.evolve(fit, summary=summary, source=source)
+        summary |= {"notes": [*areas.notes, *job.notes], "checksum": checksum(method, areas)}
+    return attrs.evolve(fit, summary=summary, source=with_option_files(places_of(areas), estimator.options))
 
 
-def _of_rates(estimator: Estimator, areas: Areas, standard: Areas, fit_one: Callable[[Estimator, Areas], Fit]) -> Fit:
+def _of_rates(estimator: Estimator, areas: Areas, standard: Areas, fit_part: FitPart) -> Fit:
     settings = estimator.settings
     if settings.threshold is None and areas.strata is None:
         settings = attrs.evolve(settings, threshold=overall_rate(standard, standard.has_data) * settings.per or None)
-    fit = _stacked(attrs.evolve(estimator, settings=settings), areas, fit_one)
+    fit = _stacked(attrs.evolve(estimator, settings=settings), areas, fit_part)
     # A method that makes its own expected counts would make them afresh for each period.
-    return fit if fit.summary["measure"] == "rate" else _stacked(estimator, _with_expected(areas, standard), fit_one)
+    return fit if fit.summary["measure"] == "rate" else _stacked(estimator, _with_expected(areas, standard), fit_part)
 
 
 def _with_expected(areas: Areas, standard: Areas) -> Areas:
-    if areas.strata is None or standard.strata is None:
-        return attrs.evolve(areas, population=None, expected=areas.exposure * standard.pooled_rate(standard.has_data))
-    strata = attrs.evolve(areas.strata, exposure=areas.strata.exposure * standard.strata.pooled_rates())
-    return attrs.evolve(areas, population=None, expected=strata.exposure.sum(axis=1), strata=strata)
+    strata = standard.strata
+    return areas.standardized(standard.pooled_rate(standard.has_data) if strata is None else strata.pooled_rates())
 
 
-def _stacked(estimator: Estimator, areas: Areas, fit_one: Callable[[Estimator, Areas], Fit]) -> Fit:
+def _stacked(estimator: Estimator, areas: Areas, fit_part: FitPart) -> Fit:
     time = areas.time
     assert time is not None
     settings, bare = estimator.settings, attrs.evolve(areas, notes=(), accounts=())
     live = np.unique(time.period[areas.has_data])
     atlas = Atlas(by=("time",), groups={(time.labels[k],): bare.in_period(k) for k in live}, map=places_of(areas))
-    fits, errors = for_each_group(functools.partial(fit_one, estimator), None, atlas, settings, noun="period")
+    fits, errors = for_each_group(functools.partial(fit_part, estimator), None, atlas, settings, noun="period")
     fit = stacked_fit(atlas, fits, errors, settings, noun="period")
 
     rows = np.concatenate([np.flatnonzero(time.period == period) for period in live])

@@ -1,4 +1,4 @@
-"""The second step of a fit: check that areas meet a method's needs, and set aside those that it cannot use."""
+"""Check that areas meet a method's needs, and set aside those that it cannot use."""
 
 from typing import Any
 
@@ -8,41 +8,30 @@ import numpy as np
 from mapcore._base.arrays import Array
 from mapcore._base.messages import InputError, counted, listing
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.method import Method, Result
-from mapcore._contracts.notes import BOUNDED, Note, as_note, collecting, relay, warn
+from mapcore._contracts.cells import masked
+from mapcore._contracts.method import Method
+from mapcore._contracts.notes import BOUNDED, Note, collecting, relay, warn
+from mapcore._contracts.strata import ONLY_TOTALS
 from mapcore._contracts.weights import are_uneven
+from mapcore._registry import advice
+from mapcore._run.job import Job, Prepared
 
 # From this share on, a binomial count varies at least a tenth less than a Poisson one.
 _COMMON = 0.1
 NO_DATA = Note("no data", code="no-data")
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Prepared:
-    """`areas` are all the areas, with the exposure in use; `given` are those that the method sees.
-
-    The masks cover all areas. `used`: their data enter the fit. `passed`: they are among `given`.
-    `estimable`: what the method returns for them means something. `notes` are about the data.
-    `plug_in` is the method's own result, once its uncertainty has been replaced by the full one.
-    """
-
-    areas: Areas
-    given: Areas
-    used: Array
-    passed: Array
-    estimable: Array
-    area_notes: dict[str, Array]
-    notes: tuple[Note, ...] = ()
-    plug_in: Result | None = None
+def require_needs(job: Job) -> None:
+    check_needs(job.method, job.areas)
 
 
-def prepare(method: Method, areas: Areas, *, binomial: bool = False) -> Prepared:
-    check_needs(method, areas)
+def prepare(job: Job) -> None:
+    method = job.method
     with collecting() as notes:
-        if method.measure == "risk" and not binomial and "exact-counts" not in method.takes:
-            _warn_if_common(areas)
-        prepared = _prepared(method, areas)
-    return attrs.evolve(prepared, notes=tuple(notes))
+        if method.measure == "risk" and not job.estimator.is_binomial and "exact-counts" not in method.takes:
+            _warn_if_common(job.areas)
+        prepared = _prepared(method, job.areas)
+    job.prepared = attrs.evolve(prepared, notes=tuple(notes))
 
 
 def _prepared(method: Method, areas: Areas) -> Prepared:
@@ -58,7 +47,7 @@ def _prepared(method: Method, areas: Areas) -> Prepared:
             "suppressed-set-aside",
             f"{method.name} cannot use suppressed counts, so it sets aside "
             f"{counted((used & areas.suppressed).sum(), 'area')}. Leaving out small counts biases the rest "
-            "upward wherever areas are pooled. eb-gamma, npml and bym2 use the bounds.",
+            "upward wherever areas are pooled." + advice("suppressed", "To use the bounds, fit {}."),
         )
         used = used & ~areas.suppressed
 
@@ -72,7 +61,7 @@ def _prepared(method: Method, areas: Areas) -> Prepared:
     if "coordinates" in method.needs:
         assert areas.coordinates is not None
         for note in areas.notes:
-            if as_note(note).code == "planar":
+            if note.code == "planar":
                 relay(note, keep=False)
         located = _note_blanks(notes, areas, "no coordinates", np.isnan(areas.coordinates).any(axis=1))
     if "polygons" in method.needs:
@@ -101,6 +90,8 @@ def needs_expected_counts(method: Method, areas: Areas) -> bool:
 
 def warn_of_standardising(areas: Areas) -> None:
     assert areas.strata is not None
+    if areas.strata.observed is None:
+        raise InputError(ONLY_TOTALS + advice("area-totals", "Use the method {}."))
     by = listing(areas.strata.labels) + ", over all periods" * (areas.time is not None)
     warn("expected-counts", f"Expected counts are standardised internally by {by}: estimates are relative risks.")
 
@@ -112,7 +103,8 @@ def _warn_if_common(areas: Areas) -> None:
         warn(
             "common-event",
             f"Cases are {share:.0%} of the population, and the methods assume that they are rare. If a person can be "
-            "a case only once, intervals are too wide, and smoothing is too strong. bym2 has --family binomial.",
+            "a case only once, intervals are too wide, and smoothing is too strong."
+            + advice("common-event", "Fit {}."),
         )
 
 
@@ -129,18 +121,18 @@ def check_needs(method: Method, areas: Areas) -> None:
     if areas.case_control and "controls" not in method.takes:
         raise InputError(
             f"{method.name} needs populations or expected counts: the share of cases among cases and controls "
-            "is not a risk. quadrat and spatial-filter give odds ratios."
+            "is not a risk." + advice("controls", "For odds ratios, fit {}.")
         )
     if "exact-counts" in method.takes and areas.suppressed.any():
         raise InputError(
             f"{method.name} needs every count, and the data have "
             f"{counted(int(areas.suppressed.sum()), 'suppressed one')}. "
-            "Use the full counts, or larger areas; bym2 can map risks from the bounds."
+            "Use the full counts, or larger areas." + advice("suppressed", "To map risks from the bounds, fit {}.")
         )
     if areas.cases_only and "cases-only" not in method.takes:
         raise InputError(
             f"The data have cases alone, and {method.name} needs people too. Name their column with --population or "
-            "--expected, or give --population-file. Only scan can do without."
+            "--expected, or give --population-file." + advice("cases-only", "Only {} can do without.")
         )
     if "time" in method.needs and (areas.time is None or len(areas.time.labels) < 2):
         raise InputError(f"{method.name} needs two periods or more. Name their column with --time.")
@@ -225,28 +217,8 @@ def _with_checked_neighbors(method: Method, areas: Areas) -> Areas:
 
 def _emptied(areas: Areas, empty: Array) -> Areas:
     """The same areas with 0 cases in 0 exposure where `empty`, which adds nothing to a Poisson likelihood."""
-
-    def cleared(values: Array | None, fill: float = 0) -> Array | None:
-        return None if values is None else np.where(empty.reshape(-1, *[1] * (values.ndim - 1)), fill, values)
-
-    strata = areas.strata
-    if strata is not None:
-        strata = attrs.evolve(
-            strata,
-            observed=cleared(strata.observed),
-            exposure=cleared(strata.exposure),
-            bounds=cleared(strata.bounds, np.nan),
-        )
     # An area without data does not inform the fit, so any value serves for its missing covariate.
     covariates = {
         name: np.where(np.isnan(values), values[~empty][0], values) for name, values in areas.covariates.items()
     }
-    return attrs.evolve(
-        areas,
-        observed=cleared(areas.observed),
-        expected=cleared(areas.expected),
-        population=cleared(areas.population),
-        bounds=cleared(areas.bounds, np.nan),
-        covariates=covariates,
-        strata=strata,
-    )
+    return masked(attrs.evolve(areas, covariates=covariates), empty, {"observed": 0, "exposure": 0, "bounds": np.nan})

@@ -50,6 +50,10 @@ def option_files(options: Any) -> list[Path]:
     return [Path(text).resolve() for text in texts if Path(text).is_file()]
 
 
+def with_option_files(areas: Areas, options: Any) -> Areas:
+    return attrs.evolve(areas, sources=(*areas.sources, *files)) if (files := option_files(options)) else areas
+
+
 def checksum(method: Method, areas: Areas) -> str:
     """SHA-256 of the values that the method could see, whatever file they came from."""
     labels = [*areas.ids.tolist(), "population" if areas.expected is None else "expected", *areas.covariates]

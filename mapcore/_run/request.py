@@ -1,4 +1,4 @@
-"""The first step of a fit: check the request, before any work is done."""
+"""Check the request, before any work is done."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,41 +9,52 @@ from mapcore._base.messages import InputError, flag, listing
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.method import Method, unavailable_settings
-from mapcore._contracts.notes import as_note
 from mapcore._contracts.options import Settings, build_with_settings, check_work, refuse_unknown
 from mapcore._registry import registry
-from mapcore._run.disclosure.conceal import strict_limit
+from mapcore._run.disclosure.bounds import strict_limit
 from mapcore._run.estimator import Estimator
+from mapcore._run.job import Job
 
 
-def check(method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any]) -> Estimator:
-    check_data("fit", areas)
+def parse_request(
+    method: str | Method, areas: Areas | Atlas, options: Mapping[str, Any], keeps_cells: bool
+) -> Estimator:
+    check_type("fit", areas)
     method = method if isinstance(method, Method) else registry().method(method)
     own, settings = parse_options(method, options)
     check_resume(areas, settings)
     check_amounts(areas, own, settings)
-    if settings.joint_age and isinstance(areas, Areas) and areas.strata is None:
+    provider = registry().provider(method)
+    title = f"The method {method.name}" + (f" ({provider})" if provider else "")
+    estimator = Estimator(method=method, options=own, settings=settings, title=title, keeps_cells=keeps_cells)
+    if isinstance(areas, Atlas):
+        _check_reading(estimator, areas.map)
+    return estimator
+
+
+def check_data(job: Job) -> None:
+    if job.settings.joint_age and job.areas.strata is None:
         raise InputError("--joint-age needs a table by area and stratum. Name the strata with --age and --stratum.")
-    if settings.forecast and isinstance(areas, Areas) and areas.time is None:
+    if job.settings.forecast and job.areas.time is None:
         raise InputError("--forecast needs periods. Name their column with --time.")
-    notes = {as_note(note).code for note in (areas.map if isinstance(areas, Atlas) else areas).notes}
-    if "partial-period-guessed" in notes and strict_limit(settings):
+    _check_reading(job.estimator, job.areas)
+
+
+def _check_reading(estimator: Estimator, areas: Areas) -> None:
+    codes = {note.code for note in areas.notes}
+    if "partial-period-guessed" in codes and strict_limit(estimator.settings):
         raise InputError(
             "The first or last period is cut at the date of a case, which --suppress-below must not show. "
             "Give the dates that were recorded, as in --where COLUMN=2020-01-01..2023-06-30."
         )
-    provider = registry().provider(method)
-    title = f"The method {method.name}" + (f" ({provider})" if provider else "")
-    estimator = Estimator(method=method, options=own, settings=settings, title=title)
-    if "person-years" in notes and estimator.is_binomial:
+    if "person-years" in codes and estimator.is_binomial:
         raise InputError(
-            "--family binomial needs each period's own number of trials, and these populations are person-years. "
+            "A binomial model needs each period's own number of trials, and these populations are person-years. "
             "Give the people for the same periods as the cases."
         )
-    return estimator
 
 
-def check_data(function: str, areas: object) -> None:
+def check_type(function: str, areas: object) -> None:
     if not isinstance(areas, Areas | Atlas):
         raise InputError(f"{function} takes Areas, not {type(areas).__name__}. Pass the data through mapcore.read.")
 

@@ -1,6 +1,5 @@
-"""The fourth step of a fit: from what the method returned to the tables of a `Fit`."""
+"""From what the method returned to the tables of a `Fit`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -8,64 +7,76 @@ import numpy as np
 import pandas as pd
 
 from mapcore._base.messages import MethodError
-from mapcore._contracts.areas import Areas
+from mapcore._contracts.layout import Layout
 from mapcore._contracts.method import Method, Result
-from mapcore._contracts.notes import Note, as_note, warn
+from mapcore._contracts.notes import as_note, warn
 from mapcore._contracts.options import Settings
+from mapcore._results.fit import PLUG_IN, Fit
+from mapcore._results.tables import scaled
 from mapcore._run.area_table import area_table
-from mapcore._run.draws import draws_by_area
+from mapcore._run.chains import draws_by_area
 from mapcore._run.effects import effects_table
-from mapcore._run.estimator import Estimator
-from mapcore._run.overall import overall_rate
-from mapcore._run.prepare import Prepared
-from mapcore._run.provenance import checksum, option_files, recorded_options, versions
-from mapcore._run.results import PLUG_IN, Fit
-from mapcore._run.tables import scaled
+from mapcore._run.job import Job, Prepared
+from mapcore._run.provenance import checksum, recorded_options, versions, with_option_files
+from mapcore._run.threshold import overall_rate
 
 
-def tabulate(estimator: Estimator, prepared: Prepared, result: Result, source: Areas, notes: Sequence[Note]) -> Fit:
-    """`notes` are those that the fit has given so far."""
-    method, options = estimator.method, estimator.options
+def tabulate(job: Job) -> None:
+    method, options, prepared, result = job.method, job.estimator.options, job.prepared, job.result
     unit = _unit(method, prepared, result)
-    settings = _settled(method, estimator.settings, unit, prepared)
+    settings = _settled(method, job.settings, unit, prepared)
     try:
         summary = _summary(method, options, settings, unit, prepared, result)
-        tables = {
-            **result.tables,
-            **({} if "effects" in result.tables else effects_table(method, prepared, result, estimator.is_binomial)),
-            **_plug_in_table(method, prepared, settings),
-        }
-        marks = {**prepared.area_notes, **result.area_notes}
-        return Fit(
-            areas=area_table(prepared, result, settings, is_risk=method.measure == "risk"),
+        tables = dict(result.tables)
+        if "effects" not in tables:
+            tables |= effects_table(method, prepared, result, job.estimator.is_binomial)
+        tables |= _plug_in_table(job, settings)
+        layouts = {name: layout for name, layout in method.tables.items() if name in tables}
+        areas = area_table(prepared, result, settings, is_risk=method.measure == "risk")
+        if own := method.tables.get("areas"):
+            areas = scaled(areas, own.among(result.columns), settings.per)
+            layouts["areas"] = _beside_the_runners(own)
+        job.fit = Fit(
+            areas=areas,
             parameters=_parameter_table(result),
-            summary=summary | {"notes": [*source.notes, *prepared.notes, *notes]},
-            tables={name: scaled(pd.DataFrame(table), settings.per) for name, table in tables.items()},
+            summary=summary,
+            tables={n: scaled(pd.DataFrame(t), layouts.get(n, Layout()), settings.per) for n, t in tables.items()},
             draws=draws_by_area(result.draws, prepared, settings.per),
-            source=attrs.evolve(source, sources=(*source.sources, *files))
-            if (files := option_files(options))
-            else source,
-            area_notes=tuple(as_note(text) for text, mask in marks.items() if np.any(mask)),
+            source=with_option_files(job.areas, options),
+            area_notes=tuple(map(as_note, {**prepared.area_notes, **result.area_notes})),
+            layouts=layouts,
+            posterior=result.posterior,
+            posterior_rows=None if result.posterior is None else np.flatnonzero(prepared.passed),
         )
     except (TypeError, ValueError) as error:
-        raise MethodError(f"{estimator.title} returned a faulty result: {error}") from error
+        raise MethodError(f"{job.estimator.title} returned a faulty result: {error}") from error
 
 
-def _plug_in_table(method: Method, prepared: Prepared, settings: Settings) -> dict[str, Any]:
+def attach_notes(job: Job) -> None:
+    """Those on the data may name small counts, so a result that is meant for publication goes without them."""
+    on_data = () if job.settings.suppress_below else (*job.areas.notes, *job.prepared.notes)
+    job.fit.summary["notes"] = [*on_data, *job.notes]
+
+
+def _beside_the_runners(own: Layout) -> Layout:
+    usual = Layout()
+    roles = {role: dict.fromkeys(getattr(usual, role) + getattr(own, role)) for role in ("counts", "raw", "risks")}
+    return attrs.evolve(usual, caption=own.caption, **{role: list(names) for role, names in roles.items()})
+
+
+def _plug_in_table(job: Job, settings: Settings) -> dict[str, Any]:
     """What R's functions would give, for the views."""
-    if prepared.plug_in is None or prepared.plug_in.posterior is None or not method.r_views:
+    result, prepared = job.plug_in, job.prepared
+    if result is None or result.posterior is None or not job.method.r_views:
         return {}
-    posterior, stated = prepared.plug_in.posterior, prepared.plug_in.sd
-    columns = {"sd": posterior.sd() if stated is None else np.asarray(stated, float)}
-    ends = {end: getattr(prepared.plug_in, end) for end in ("lower", "upper")}
+    columns = {"sd": result.posterior.sd() if result.sd is None else np.asarray(result.sd, float)}
+    ends = {"lower": result.lower, "upper": result.upper}
     columns |= {end: np.asarray(values, float) for end, values in ends.items() if values is not None}
     if settings.threshold is not None:
-        columns["exceedance"] = posterior.exceedance(settings.threshold / settings.per)
+        columns["exceedance"] = result.posterior.exceedance(settings.threshold / settings.per)
     known = prepared.estimable[prepared.passed]
-    return {
-        PLUG_IN: {"area": prepared.given.ids}
-        | {name: np.where(known, values, np.nan) for name, values in columns.items()}
-    }
+    columns = {name: np.where(known, values, np.nan) for name, values in columns.items()}
+    return {PLUG_IN: {"area": prepared.given.ids, **columns}}
 
 
 def _unit(method: Method, prepared: Prepared, result: Result) -> str:

@@ -6,7 +6,17 @@ import numpy as np
 
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
-from mapcore._run.stand_ins import StandIns
+from mapcore._contracts.method import takes_time
+from mapcore._run.disclosure.stand_ins import StandIns
+from mapcore._run.job import Job
+
+
+def set_threshold(job: Job) -> None:
+    """A method over time has exceedance in its own tables too, and could not find the same overall rate from bounds."""
+    areas, settings = job.prepared.areas, job.settings
+    job.threshold = settings.threshold
+    if takes_time(job.method) and settings.threshold is None and areas.expected is None:
+        job.threshold = overall_rate(areas, job.prepared.used) * settings.per
 
 
 def overall_rate(areas: Areas, rows: Array) -> float:

@@ -18,6 +18,7 @@ def has_polygons(geometry: Array) -> bool:
 
 
 def repaired(geometry: Array) -> Array:
+    """A copy in which invalid shapes are made valid."""
     geometry = np.array(geometry)
     invalid = ~shapely.is_valid(geometry) & ~shapely.is_missing(geometry)
     geometry[invalid] = shapely.make_valid(geometry[invalid], method="structure")

@@ -12,8 +12,9 @@ from scipy import sparse
 from mapcore._base.arrays import Array
 from mapcore._base.messages import InputError
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.layout import AREA_COLUMNS, TIME, Layout
 from mapcore._contracts.method import Method, resolve
-from mapcore._run.results import Fit
+from mapcore._results.fit import Fit
 from mapcore._tasks.checkpoints import digest
 from mapcore.testing._trial import SIZE, Trial, in_periods, with_bounds
 
@@ -143,6 +144,37 @@ def hidden_counts(trial: Trial) -> None:
     _require(one == other or one != again, "With --suppress-below, the result depends on a hidden count.")
 
 
+def tables(trial: Trial) -> None:
+    areas = trial.areas({0: 1, 1: 3})
+    if areas.time is None and "time" in trial.method.takes:
+        areas = in_periods(areas, np.arange(SIZE), areas.take(slice(SIZE // 4)))
+    fit = trial.fit(areas)
+    for name, table in fit.tables.items():
+        layout = fit.layout(name)
+        if name in trial.method.tables and (key := trial.method.tables[name].key) != Layout().key:
+            _require(set(key) <= set(table), f"The table '{name}' lacks a column of its key.")
+            _require(not (key and table.duplicated(list(layout.key)).any()), f"The key of '{name}' has repeats.")
+        for column, values in table.select_dtypes("number").drop(columns=[*layout.counts]).items():
+            are_cases = (values % 1 == 0).all() and values.sum() == areas.observed.sum()
+            _require(not are_cases, f"In '{name}', '{column}' holds the cases. Declare it among the Layout's counts.")
+    if "exact-counts" not in trial.method.takes:
+        _require_true_counts(fit, trial.fit(areas, suppress_below=5))
+
+
+def _require_true_counts(full: Fit, published: Fit) -> None:
+    for name in published.tables.keys() & full.tables.keys():
+        layout = published.layout(name)
+        if not {*AREA_COLUMNS, TIME} & set(layout.key):
+            continue
+        shown, true = (
+            fit.tables[name].groupby([*layout.key])[[*layout.counts]].sum(min_count=1) for fit in (published, full)
+        )
+        are_wrong = (shown - true).abs() > _SETTLED
+        _require(
+            not are_wrong.any(axis=None), f"With --suppress-below, '{name}' shows a count that is not the true one."
+        )
+
+
 def trend(trial: Trial) -> None:
     areas = trial.areas(strata=trial.method.measure == "risk" and "strata" not in trial.method.takes)
     time = areas.time
@@ -169,7 +201,7 @@ def joint_age(trial: Trial) -> None:
 
 CHECKS: dict[Callable[[Trial], None], Callable[[Method], bool]] = {
     **dict.fromkeys((row_order, seeds, untouched_inputs, zeros, missing_areas, ordered_intervals), lambda _: True),
-    hidden_counts: lambda _: True,
+    **dict.fromkeys((hidden_counts, tables), lambda _: True),
     islands: lambda method: method.needs_neighbors,
     **dict.fromkeys((change_of_scale, trend), lambda method: method.measure == "risk"),
     covariates: lambda method: "covariates" in method.takes,

@@ -13,8 +13,8 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.cells import laid_out
 from mapcore._contracts.method import Method
 from mapcore._contracts.strata import Strata
+from mapcore._results.fit import Fit
 from mapcore._run.fit import fit
-from mapcore._run.results import Fit
 
 SIZE, _PERIODS = 40, 4
 _BANDS = {"0-34": 0.3, "35-64": 1.0, "65+": 2.0}

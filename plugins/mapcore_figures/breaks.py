@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, suggestion
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import suggestion
 
 LEGENDS = ("auto", "log", "quantile", "natural", "model", "fixed")
 _MOST_BREAKS = 10

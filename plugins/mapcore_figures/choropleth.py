@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import attrs
-import geopandas
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -15,37 +13,34 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.path import Path as Outline
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, suggestion
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.notes import BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD, noted
-from mapcore._output.clusters import draw_outlines, in_words, standing_out
-from mapcore._output.contents import Contents
-from mapcore._output.layers import located
-from mapcore._output.legend import RISK_COLUMNS, Scale, shared_scale
-from mapcore._output.trend import draw_trend, is_trend
-from mapcore.numerics._geometry import centroids
+from mapcore import Fit, InputError
+from mapcore.maps import Scale
+from mapcore.numerics import Array, centroids
+from mapcore.toolkit import suggestion
+from mapcore_figures.clusters import draw_outlines, in_words, standing_out
+from mapcore_figures.legend import RISK_COLUMNS, shared_scale
+from mapcore_figures.outlines import drawn, paths, projected
 
 _BORDER = "#555555"
 _GAPS = {"Suppressed": {"facecolor": "#ffffff", "hatch": "////"}, "No estimate": {"facecolor": "#b0b0b0"}}
 _PREDICTED = "Predicted, not observed"
 # Dots over an area's own colour.
 _STIPPLE = {"facecolor": "none", "hatch": "...."}
+_NOT_SHOWN = ("count-suppressed", "count-hidden", "near-hidden-count", "withheld")
 _WITHOUT_COUNT = (
-    *(BOUNDED, HIDDEN, "predicted", "forecast", "no-data", "count-missing", "missing-value"),
+    *("count-suppressed", "count-hidden", "predicted", "forecast", "no-data", "count-missing", "missing-value"),
     *("exposure-missing", "exposure-zero", "cases-without-people"),
 )
 _MOST_PERIODS, _MOST_IN_A_ROW = 24, 6
 # In inches.
-_LONG_SIDE, _HEADING, _PANEL_TITLE, _MARGIN = 8.0, 0.75, 0.3, 0.2
+_LONG_SIDE, _HEADING, _PANEL_TITLE = 8.0, 0.75, 0.3
 
 
 @attrs.frozen(kw_only=True, eq=False)
 class _Panel:
     title: str
-    fit: Contents
+    fit: Fit
     column: str
     shapes: Array
 
@@ -58,9 +53,9 @@ class _Panel:
         return f"{self.fit.summary['measure']} {self.fit.summary['options']['per']}" if in_units else self.column
 
     def members(self, shared: Scale) -> dict[str, Array]:
-        table = self.fit.table
+        table = self.fit.areas
         number = shared.classify(table, self.column)
-        hidden = noted(table, self.fit.area_notes, (BOUNDED, HIDDEN, NEAR_HIDDEN, WITHHELD)).to_numpy()
+        hidden = self.fit.noted(*_NOT_SHOWN).to_numpy()
         classes = {label: number == k for k, label in enumerate(shared.labels)}
         is_modelled = self.column not in ("observed", "raw", "expected", "population")
         return classes | {
@@ -70,31 +65,14 @@ class _Panel:
         }
 
 
-def predicted(fit: Contents) -> Array:
+def predicted(fit: Fit) -> Array:
     """The rows with an estimate that no known count of their own stands behind."""
-    has_estimate = fit.table.reindex(columns=["estimate"])["estimate"].notna()
-    return (noted(fit.table, fit.area_notes, _WITHOUT_COUNT) & has_estimate).to_numpy()
+    has_estimate = fit.areas.reindex(columns=["estimate"])["estimate"].notna()
+    return (fit.noted(*_WITHOUT_COUNT) & has_estimate).to_numpy()
 
 
-def write_map(result: Contents, path: Path, legend: str, panel: str | Sequence[str]) -> None:
-    # Without dates and random ids, the same result gives the same file.
-    metadata = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}.get(path.suffix)
-    with matplotlib.rc_context({"svg.hashsalt": "mapcore", "svg.fonttype": "none", "hatch.linewidth": 0.4}):
-        figure = draw(fits_of(result), legend, panel)
-        figure.savefig(path, dpi=150, metadata=metadata, bbox_inches="tight", pad_inches=_MARGIN)
-
-
-def fits_of(result: Contents) -> Mapping[str, Contents]:
-    """A command's fits, on its own map; or the one fit."""
-    if result.maps is None:
-        return {"": result}
-    return {label: attrs.evolve(fit, source=result.source) for label, fit in result.maps.items()}
-
-
-def draw(result: Mapping[str, Contents], legend: str, panel: str | Sequence[str]) -> Figure:
-    tables = [fit.table for fit in result.values()]
-    if len(tables) == 1 and is_trend(tables[0]):
-        return draw_trend(*result.values())
+def draw_maps(result: Mapping[str, Fit], legend: str, panel: str | Sequence[str]) -> Figure:
+    tables = [fit.areas for fit in result.values()]
     usual = (
         "change" if tables and all("change" in table and "estimate" not in table for table in tables) else "estimate"
     )
@@ -115,7 +93,7 @@ def draw(result: Mapping[str, Contents], legend: str, panel: str | Sequence[str]
         for axes, p in zip(figure.axes, panels, strict=True):
             styles = _styles(scales[p.kind])
             for label, members in p.members(scales[p.kind]).items():
-                _paint(axes, p.shapes[members & _drawn(p.shapes)], styles[label], len(p.shapes), len(panels))
+                _paint(axes, p.shapes[members & drawn(p.shapes)], styles[label], len(p.shapes), len(panels))
             draw_outlines(axes, p.fit, p.shapes)
         _add_legends(figure, panels, scales)
         words = dict.fromkeys(filter(None, (in_words(p.fit) for p in panels)))
@@ -127,36 +105,29 @@ def draw(result: Mapping[str, Contents], legend: str, panel: str | Sequence[str]
     return figure
 
 
-def shapes(areas: Areas) -> Array:
-    """Each area's shapely polygon or point as it is drawn, or None."""
-    placed = located(pd.DataFrame({"id": areas.ids}), areas)
-    return _projected(placed.geometry) if "geometry" in placed else np.full(len(areas), None)
-
-
-def _panels(fits: Mapping[str, Contents], columns: list[str]) -> list[_Panel]:
+def _panels(fits: Mapping[str, Fit], columns: list[str]) -> list[_Panel]:
     if not fits:
         raise InputError("This result has no fit to map. Write it as a table.")
-    mappable = {column for fit in fits.values() for column in fit.table.select_dtypes("number")}
+    mappable = {column for fit in fits.values() for column in fit.areas.select_dtypes("number")}
     absent = [column for column in columns if column not in mappable]
     panels, raw_shown = [], set()
     for label, given in fits.items():
-        fit = given.with_table(_some_periods(given).reset_index(drop=True))
-        placed = located(fit.table, fit.source)
-        if "geometry" not in placed or not _drawn(outlines := _projected(placed.geometry)).any():
+        fit = attrs.evolve(given, areas=_some_periods(given).reset_index(drop=True))
+        if not drawn(outlines := projected(fit.to_geopandas().geometry)).any():
             raise InputError("No area has a shape or coordinates to draw. Check --geometry, or --x and --y.")
-        numeric = list(fit.table.select_dtypes("number"))
+        numeric = list(fit.areas.select_dtypes("number"))
         if absent:
             raise InputError(f"There is no column '{absent[0]}' to map. {suggestion(absent[0], numeric)}")
-        by = [*fit.summary.get("by", []), *["time"] * ("time" in fit.table and "periods" in fit.summary)]
-        for key, table in fit.table.groupby(by, sort=False) if by else [((), fit.table)]:
-            group = fit.with_table(table)
+        by = [*fit.summary.get("by", []), *["time"] * ("time" in fit.areas and "periods" in fit.summary)]
+        for key, table in fit.areas.groupby(by, sort=False) if by else [((), fit.areas)]:
+            group = attrs.evolve(fit, areas=table)
             for column in columns:
                 # Raw values are the same whatever the method.
                 if column in numeric and (column != "raw" or key not in raw_shown):
                     raw_shown |= {key} if column == "raw" else set()
                     words = [
                         *key,
-                        "forecast" * bool(noted(table, fit.area_notes, ["forecast"]).all()),
+                        "forecast" * bool(group.noted("forecast").all()),
                         label * (column != "raw"),
                         column * (len(columns) > 1 and (column != "estimate" or not label)),
                     ]
@@ -165,9 +136,9 @@ def _panels(fits: Mapping[str, Contents], columns: list[str]) -> list[_Panel]:
     return panels
 
 
-def _some_periods(fit: Contents) -> pd.DataFrame:
+def _some_periods(fit: Fit) -> pd.DataFrame:
     """Of very many, some at even steps back from the last; and only those with a cluster, if there are any."""
-    table = fit.table
+    table = fit.areas
     if len(times := table["time"].unique() if "time" in table else []) <= _MOST_PERIODS:
         return table
     if (
@@ -178,10 +149,6 @@ def _some_periods(fit: Contents) -> pd.DataFrame:
     ):
         times = table["time"][table["cluster"].isin(clusters["cluster"])].unique()
     return table[table["time"].isin(times[:: -math.ceil(len(times) / _MOST_PERIODS)])]
-
-
-def _drawn(outlines: Array) -> Array:
-    return ~shapely.is_missing(outlines) & ~shapely.is_empty(outlines)
 
 
 def _layout(panels: list[_Panel]) -> Figure:
@@ -198,7 +165,7 @@ def _layout(panels: list[_Panel]) -> Figure:
         return abs(math.log(across * width / (down * height) / 1.4)) + 3 * (across * down - count) / count
 
     across = min(range(1, count + 1), key=misfit)
-    times = [p.fit.table["time"].iloc[0] if "time" in p.fit.table else None for p in panels]
+    times = [p.fit.areas["time"].iloc[0] if "time" in p.fit.areas else None for p in panels]
     # Time runs along each row, unless the maps would be too small.
     if (
         (periods := len(set(times))) > 1
@@ -250,35 +217,22 @@ def _add_legends(figure: Figure, panels: list[_Panel], scales: Mapping[str, Scal
         top -= 0.7 + 0.25 * len(handles)
 
 
-def _noun(fit: Contents) -> str:
-    return "areas" if "id" in fit.table or "area" in fit.table else "regions" if "region" in fit.table else "cells"
+def _noun(fit: Fit) -> str:
+    return "areas" if "id" in fit.areas or "area" in fit.areas else "regions" if "region" in fit.areas else "cells"
 
 
 def _caption(panels: list[_Panel], shared: Scale) -> str:
     first = max(panels, key=lambda panel: len(panel.shapes))
-    undrawn = int((~_drawn(first.shapes)).sum())
+    undrawn = int((~drawn(first.shapes)).sum())
     parts = [f"{len(first.shapes):,} {_noun(first.fit)}" + (f", {undrawn:,} without a shape." if undrawn else ".")]
     parts = [*parts * (len(panels) == 1 or undrawn > 0), shared.note]
-    if first.fit.summary.get("periods", 0) > _MOST_PERIODS and "time" in first.fit.table:
+    if first.fit.summary.get("periods", 0) > _MOST_PERIODS and "time" in first.fit.areas:
         parts.append("Not every period is shown.")
     if first.fit.summary["measure"] == "relative risk" and first.column != "change":
         parts.append("A risk of 1 is as expected.")
     if not all(panel.fit.summary["converged"] for panel in panels):
         parts.append("A FIT FAILED OR DID NOT CONVERGE.")
     return " ".join(filter(None, parts))
-
-
-def _projected(outlines: geopandas.GeoSeries) -> Array:
-    """Degrees become an equal-area projection centred on the map."""
-    if outlines.crs is None or not outlines.crs.is_geographic or not _drawn(np.asarray(outlines.array)).any():
-        return np.asarray(outlines.array)
-    lon, lat = centroids(np.asarray(outlines.array), lonlat=True).T
-    centre = np.angle(np.nanmean(np.exp(1j * np.radians(lon))), deg=True)
-    spread = np.nanmax(np.abs((lon - centre + 180) % 360 - 180))
-    local = f"+proj=laea +lon_0={centre} +lat_0={np.nanmean(lat)}"
-    # The datum makes no visible difference, and shifting it could need grids that are not installed.
-    plain = outlines.set_crs("+proj=longlat +R=6371000", allow_override=True)
-    return np.asarray(plain.to_crs(f"{local if spread < 100 else '+proj=eqearth'} +R=6371000").array)
 
 
 def _paint(axes: Axes, outlines: Array, fill: Mapping[str, str], total: int, panels: int) -> None:
@@ -291,18 +245,7 @@ def _paint(axes: Axes, outlines: Array, fill: Mapping[str, str], total: int, pan
         style |= {"edgecolors": "black", "linewidths": 0}
     is_polygon = shapely.get_dimensions(outlines) == 2
     if is_polygon.any():
-        paths = _paths(outlines[is_polygon])
-        axes.add_collection(PathCollection(paths, antialiaseds=line > 0, **style), autolim=False)
+        axes.add_collection(PathCollection(paths(outlines[is_polygon]), antialiaseds=line > 0, **style), autolim=False)
     if not is_polygon.all():
         x, y = centroids(outlines[~is_polygon], lonlat=False).T
         axes.scatter(x, y, s=np.clip(90_000 / total, 1, 150) / panels**0.7, clip_on=False, **style)
-
-
-def _paths(polygons: Array) -> list[Outline]:
-    # Twice, for collections that hold multipolygons. Holes are cut only if they wind against their shell.
-    parts = shapely.orient_polygons(shapely.get_parts(shapely.get_parts(polygons)))
-    rings, part = shapely.get_rings(parts, return_index=True)
-    xy, ring = shapely.get_coordinates(rings, return_index=True)
-    codes = np.where(np.diff(ring, prepend=-1) > 0, Outline.MOVETO, Outline.LINETO).astype(Outline.code_type)
-    cuts = np.flatnonzero(np.diff(part[ring])) + 1
-    return [Outline(points, kinds) for points, kinds in zip(np.split(xy, cuts), np.split(codes, cuts), strict=True)]

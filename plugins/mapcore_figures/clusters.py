@@ -8,31 +8,31 @@ import shapely
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 
-from mapcore._base.arrays import Array
-from mapcore._output.contents import Contents
+from mapcore import Fit
+from mapcore.numerics import Array
 
 _HALO = [patheffects.withStroke(linewidth=3.5, foreground="white")]
 _MOST_IN_WORDS, _LINE_LENGTH = 5, 135
 
 
-def standing_out(fit: Contents) -> pd.DataFrame | None:
+def standing_out(fit: Fit) -> pd.DataFrame | None:
     """The clusters whose p-value is within the fit's level, in its table's group. None if none was sought."""
-    table = fit.others.get("clusters")
-    if table is None or not {"cluster", "p_value"} <= set(table) or "cluster" not in fit.table:
+    table = fit.tables.get("clusters")
+    if table is None or not {"cluster", "p_value"} <= set(table) or "cluster" not in fit.areas:
         return None
-    for name in [*fit.summary.get("by", []), *["time"] * ("time" in table and "time" in fit.table)]:
-        table = table[table[name] == fit.table[name].iloc[0]]
+    for name in [*fit.summary.get("by", []), *["time"] * ("time" in table and "time" in fit.areas)]:
+        table = table[table[name] == fit.areas[name].iloc[0]]
     return table[table["p_value"] <= 1 - fit.summary["options"]["level"] + 1e-12]
 
 
-def draw_outlines(axes: Axes, fit: Contents, shapes: Array) -> None:
+def draw_outlines(axes: Axes, fit: Fit, shapes: Array) -> None:
     """Low clusters are dashed. Points get a ring around their hull."""
     if (clusters := standing_out(fit)) is None:
         return
     margin = np.ptp(axes.get_xlim()) / 35
     for row in clusters.to_dict("records"):
         members = shapes[
-            fit.table["cluster"].eq(row["cluster"]).to_numpy(bool, na_value=False) & ~shapely.is_missing(shapes)
+            fit.areas["cluster"].eq(row["cluster"]).to_numpy(bool, na_value=False) & ~shapely.is_missing(shapes)
         ]
         if (whole := shapely.union_all(shapely.make_valid(members))).is_empty:
             continue
@@ -55,7 +55,7 @@ def draw_outlines(axes: Axes, fit: Contents, shapes: Array) -> None:
         )
 
 
-def in_words(fit: Contents) -> str:
+def in_words(fit: Fit) -> str:
     """What goes under the map."""
     if (clusters := standing_out(fit)) is None:
         return ""

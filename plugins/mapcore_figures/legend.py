@@ -4,15 +4,14 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._output.breaks import log_breaks, natural_breaks, parse_legend, quantile_breaks
-from mapcore._output.contents import Contents
+from mapcore import Fit, InputError
+from mapcore.maps import Scale
+from mapcore.numerics import Array
+from mapcore_figures.breaks import log_breaks, natural_breaks, parse_legend, quantile_breaks
 
 # ColorBrewer's YlOrRd and the two arms of RdBu, which readers with colour blindness can order.
 _RISING = ("#ffffb2", "#fecc5c", "#fd8d3c", "#f03b20", "#bd0026")
@@ -28,18 +27,7 @@ _RATIOS = ("relative risk", "odds ratio")
 RISK_COLUMNS = ("raw", "estimate", "lower", "upper")
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Scale:
-    """Classes from the lowest up. `classify(table, column)` gives each row's class, or -1 for no value."""
-
-    title: str
-    note: str
-    labels: Sequence[str]
-    colours: Sequence[str]
-    classify: Callable[[pd.DataFrame, str], Array]
-
-
-def shared_scale(fits: Sequence[Contents], columns: Sequence[str], legend: str) -> Scale:
+def shared_scale(fits: Sequence[Fit], columns: Sequence[str], legend: str) -> Scale:
     kind, breaks = parse_legend(legend)
     summary = fits[0].summary
     if tuple(columns) == ("exceedance",):
@@ -47,7 +35,7 @@ def shared_scale(fits: Sequence[Contents], columns: Sequence[str], legend: str) 
     if tuple(columns) == ("change",) and kind in ("auto", "log", "fixed"):
         return _by_change(np.concatenate(_known(fits, columns)), breaks if kind == "fixed" else None)
     if summary["measure"] == "probability" and "estimate" in columns:
-        return _by_significance("category" in fits[0].table)
+        return _by_significance("category" in fits[0].areas)
     if kind == "model":
         return _by_model(fits, columns)
 
@@ -79,8 +67,8 @@ def shared_scale(fits: Sequence[Contents], columns: Sequence[str], legend: str) 
     return Scale(title=title, note=note, labels=labels, colours=colours, classify=_cutting(breaks))
 
 
-def _known(fits: Sequence[Contents], columns: Sequence[str]) -> list[Array]:
-    return [fit.table[column].dropna().to_numpy(float) for fit in fits for column in columns if column in fit.table]
+def _known(fits: Sequence[Fit], columns: Sequence[str]) -> list[Array]:
+    return [fit.areas[column].dropna().to_numpy(float) for fit in fits for column in columns if column in fit.areas]
 
 
 def _cutting(breaks: Array) -> Callable[[pd.DataFrame, str], Array]:
@@ -96,7 +84,7 @@ def _rounded(value: Any) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def quantity(fit: Contents) -> str:
+def quantity(fit: Fit) -> str:
     measure, per = fit.summary["measure"], fit.summary["options"]["per"]
     if measure != "rate":
         return str(measure).capitalize()
@@ -160,16 +148,16 @@ def _by_change(changes: Array, breaks: Array | None) -> Scale:
     )
 
 
-def _by_certainty(fits: Sequence[Contents]) -> Scale:
+def _by_certainty(fits: Sequence[Fit]) -> Scale:
     thresholds = [fit.summary["options"].get("threshold") for fit in fits]
     alike = None not in thresholds and np.allclose(thresholds, thresholds[0], rtol=1e-3, atol=0)
     title = f"Probability above {_rounded(thresholds[0])}" if alike else "Probability above the overall rate"
-    title = "Probability of a trend above the map's" if "change" in fits[0].table else title
+    title = "Probability of a trend above the map's" if "change" in fits[0].areas else title
     # The outer classes are the areas whose interval is on one side, which are those called high and low.
     tail = (1 - fits[0].summary["options"]["level"]) / 2
     inner = max(_LEANING, (tail + 0.5) / 2 * (tail >= _LEANING))
     breaks = np.array([tail, inner, 1 - inner, 1 - tail])
-    if not all("fdr" in fit.summary["options"] and "verdict" in fit.table for fit in fits):
+    if not all("fdr" in fit.summary["options"] and "verdict" in fit.areas for fit in fits):
         return Scale(title=title, note="", labels=_break_labels(breaks), colours=_SURE, classify=_cutting(breaks))
 
     def by_verdict(table: pd.DataFrame, column: str) -> Array:
@@ -205,16 +193,16 @@ def _by_significance(two_sided: bool) -> Scale:
     return Scale(title="Probability", note="", labels=labels, colours=colours, classify=classify)
 
 
-def _by_model(fits: Sequence[Contents], columns: Sequence[str]) -> Scale:
+def _by_model(fits: Sequence[Fit], columns: Sequence[str]) -> Scale:
     """The method's own categories, named by its cut points or its levels of risk where it has them."""
     fit = fits[0]
-    if "category" not in fit.table:
+    if "category" not in fit.areas:
         raise InputError(f"{fit.summary['method']} has no classes of its own, as mixtures do. Leave out --legend.")
     if len(fits) > 1 or tuple(columns) != ("estimate",):
         raise InputError("--legend model shows the classes of one fit, so it cannot serve several panels.")
-    described = fit.others.get("legend", fit.others.get("support", pd.DataFrame()))
+    described = fit.tables.get("legend", fit.tables.get("support", pd.DataFrame()))
     if "category" not in described:
-        described = pd.DataFrame({"category": np.sort(fit.table["category"].dropna().unique())})
+        described = pd.DataFrame({"category": np.sort(fit.areas["category"].dropna().unique())})
     labels = [f"Class {row['category']:g}{_extent(row, fit)}" for row in described.to_dict("records")]
     numbers = pd.Index(described["category"].to_numpy(float))
     # A component of a regression is a line, not a level, so a higher one need not mean a higher risk.
@@ -228,7 +216,7 @@ def _by_model(fits: Sequence[Contents], columns: Sequence[str]) -> Scale:
     )
 
 
-def _extent(row: dict[str, float], fit: Contents) -> str:
+def _extent(row: dict[str, float], fit: Fit) -> str:
     if "point" in row and "intercept" not in row:
         return f": {row['point'] * fit.summary['options']['per']:.3g}"
     lower, upper = (row.get(end, np.nan) for end in ("lower", "upper"))

@@ -9,37 +9,40 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mapcore._output.contents import Contents
-from mapcore._output.legend import quantity
+from mapcore import Fit
+from mapcore_figures.legend import quantity
 
 _LINE, _GREY = "#2166ac", "#555555"
 _MOST_TICKS = 12
 
 
-def is_trend(table: pd.DataFrame) -> bool:
-    return {"time", "estimate"} <= set(table) and not {"id", "area", "geometry"} & set(table)
-
-
-def draw_trend(fit: Contents) -> Figure:
+def draw_trend(fit: Fit) -> Figure:
     """Groups get a panel each."""
     by, summary = fit.summary.get("by", []), fit.summary
-    groups = list(fit.table.groupby(by, sort=False)) if by else [((), fit.table)]
+    groups = list(fit.areas.groupby(by, sort=False)) if by else [((), fit.areas)]
+    is_forecast = fit.noted("forecast")
     across = math.ceil(len(groups) ** 0.5)
     down = math.ceil(len(groups) / across)
     with matplotlib.rc_context({"text.parse_math": False}):
         figure = Figure(figsize=(3.5 + 4 * across, 1.2 + 3.2 * down), layout="constrained")
         for place, (key, table) in enumerate(groups, start=1):
             axes = figure.add_subplot(down, across, place, title=", ".join(key), ylabel=quantity(fit))
-            _plot(axes, table, summary["options"]["level"], summary["measure"] == "relative risk")
+            _plot(
+                axes,
+                table,
+                int(is_forecast[table.index].sum()),
+                summary["options"]["level"],
+                summary["measure"] == "relative risk",
+            )
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
         failed = "" if summary["converged"] else ". A FIT FAILED OR DID NOT CONVERGE"
         figure.suptitle(f"The whole map's trend: {summary['method']}{failed}", x=0, ha="left", size=14, weight="bold")
     return figure
 
 
-def _plot(axes: Axes, table: pd.DataFrame, level: float, is_relative: bool) -> None:
+def _plot(axes: Axes, table: pd.DataFrame, ahead: int, level: float, is_relative: bool) -> None:
     steps = np.arange(len(table))
-    known = len(table) - int(table.reindex(columns=["note"])["note"].eq("forecast").sum())
+    known = len(table) - ahead
     axes.plot(steps[:known], table["estimate"][:known], color=_LINE, label="Estimate")
     if "lower" in table:
         axes.fill_between(

@@ -6,6 +6,8 @@ import attrs
 
 from mapcore import option
 
+_SAMPLED = {"engine": "mcmc"}
+
 
 @attrs.frozen(kw_only=True)
 class EngineOptions:
@@ -18,27 +20,44 @@ class EngineOptions:
     draws: int | None = option(
         None, "Joint posterior draws to keep. With mcmc: in each chain, by default 2000.", at_least=8, below=1e7
     )
-    chains: int = option(4, "With mcmc: the number of chains.", at_least=1, below=1025)
+    chains: int = option(4, "With mcmc: the number of chains.", at_least=1, below=1025, only_with=_SAMPLED)
     tune: int = option(
-        1000, "With mcmc: tuning steps at the start of each chain.", at_least=20, below=1e6, times_areas=1e9
+        1000,
+        "With mcmc: tuning steps at the start of each chain.",
+        at_least=20,
+        below=1e6,
+        times_areas=1e9,
+        only_with=_SAMPLED,
     )
     coefficient_sd: float = option(
-        10.0, "Prior standard deviation of each covariate's effect, per standard deviation of that covariate.", above=0
+        10.0,
+        "Prior standard deviation of each covariate's effect, per standard deviation of that covariate.",
+        above=0,
+        prior=True,
+        only_with="covariates",
     )
-    component_levels: bool = option(True, "Give each separate part of the map a level of its own. Islands get none.")
+    component_levels: bool = option(
+        True, "Give each separate part of the map a level of its own. Islands get none.", only_with="levels"
+    )
 
 
 @attrs.frozen(kw_only=True)
 class Bym2Options(EngineOptions):
     sigma_limit: float = option(
-        1.0, "The standard deviation of the log risks exceeds this with prior probability 0.01.", above=0
+        1.0, "The standard deviation of the log risks exceeds this with prior probability 0.01.", above=0, prior=True
     )
     mixing_prior: Literal["pc", "uniform"] = option(
-        "pc", "Prior of phi, the spatial share of the variance: penalised complexity, or uniform."
+        "pc", "Prior of phi, the spatial share of the variance: penalised complexity, or uniform.", prior=True
     )
     mixing_below_half: float = option(
         2 / 3,
         "With pc: the probability that phi is below 0.5, before the prior is cut off just short of 1.",
         above=0,
         below=1,
+        prior=True,
+        only_with={"mixing_prior": "pc"},
     )
+
+
+def gives_draws(options: EngineOptions) -> bool:
+    return bool(options.draws) or options.engine == "mcmc"

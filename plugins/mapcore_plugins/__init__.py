@@ -1,1 +1,1 @@
-"""The built-in method families. Each is registered through its own entry point."""
+"""The built-in methods, commands, formats and sources. Each plugin is registered through its own entry point."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import attrs
 
-from mapcore._base.messages import InputError, suggestion
+from mapcore import InputError
+from mapcore.toolkit import suggestion
 
 _FOLDER = Path(__file__).parent / "data"
 

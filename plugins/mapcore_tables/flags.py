@@ -7,8 +7,8 @@ from typing import Any, Literal
 import attrs
 import click
 
-from mapcore._base.messages import InputError, flag
-from mapcore._contracts.options import refuse_unknown
+from mapcore import InputError
+from mapcore.toolkit import flag, suggestion
 
 
 def _one(metavar: str, help: str, convert: Callable[[Any], Any] = str, **to_click: Any) -> Any:
@@ -133,7 +133,9 @@ class DataFlags:
 
 
 def parse_data_flags(values: Mapping[str, Any]) -> DataFlags:
-    refuse_unknown("read", values, list(attrs.fields_dict(DataFlags)))
+    known = attrs.fields_dict(DataFlags)
+    if unknown := [name for name in values if name not in known]:
+        raise InputError(f"read has no option '{unknown[0]}'. {suggestion(unknown[0], known)}")
     return DataFlags(**values)
 
 

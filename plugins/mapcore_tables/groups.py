@@ -9,22 +9,22 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.atlas import Atlas, Key, warn_by_group
-from mapcore._contracts.notes import collecting, warn
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.place.cells import by_area, placed
-from mapcore._input.place.ids import index_of
-from mapcore._input.place.map import with_empty_areas
-from mapcore._input.table.further import kind_of
-from mapcore._input.table.joining import with_common_ids, with_common_levels
-from mapcore._input.table.ledger import Reason
-from mapcore._input.table.pipeline import Reading, read_rows
-from mapcore._input.table.rows import Rows, one_spelling
-from mapcore._input.table.time.calendar import Calendar
-from mapcore._input.table.totals import without_group_totals
+from mapcore import Areas, Atlas, InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import collecting, listing, warn, warn_by_group
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.place.cells import by_area, placed
+from mapcore_tables.place.ids import index_of
+from mapcore_tables.place.map import with_empty_areas
+from mapcore_tables.table.extra_columns import kind_of
+from mapcore_tables.table.joining import with_common_ids, with_common_levels
+from mapcore_tables.table.ledger import Reason
+from mapcore_tables.table.pipeline import Reading, read_rows
+from mapcore_tables.table.rows import Rows, one_spelling
+from mapcore_tables.table.time.calendar import Calendar
+from mapcore_tables.table.totals import without_group_totals
+
+Key = tuple[str, ...]
 
 
 def read_groups(

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mapcore._base.messages import InputError, flag
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.atlas import Atlas, label
-from mapcore._contracts.cells import places_of
-from mapcore._contracts.notes import as_note, collecting
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import parse_data_flags
-from mapcore._input.proposal import PEOPLE, proposed_flags
-from mapcore._input.read import load, read_with_sources
-from mapcore._input.table.rows import Source
+from mapcore import Areas, Atlas, InputError
+from mapcore.toolkit import collecting, flag
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import parse_data_flags
+from mapcore_tables.place.cells import by_area
+from mapcore_tables.proposal import PEOPLE, proposed_flags
+from mapcore_tables.read import load, read_with_sources
+from mapcore_tables.table.rows import Source
 
 _EXAMPLES = 3
 _NO_PEOPLE = f"No column seems to hold the people. Name one with --population, or put their file in place of {PEOPLE}."
@@ -48,10 +46,10 @@ def _inspected(data: Any, given: Mapping[str, Any], typed: Any = None) -> dict[s
         raise InputError(_NO_PEOPLE)
     flags = parse_data_flags({**given, "population_file": None} if lacks_people else given)
     result, sources = read_with_sources(data, flags, needs_people=not lacks_people)
-    whole = result.map if isinstance(result, Atlas) else places_of(result)
+    whole = result.map if isinstance(result, Atlas) else by_area(result).without_counts()
     notes = (whole if isinstance(result, Atlas) else result).notes
     groups = (
-        {label(result.by, key): one for key, one in result.groups.items()}
+        {", ".join(map("{} {}".format, result.by, key)): one for key, one in result.groups.items()}
         if isinstance(result, Atlas)
         else {"": result}
     )
@@ -78,7 +76,7 @@ def _inspected(data: Any, given: Mapping[str, Any], typed: Any = None) -> dict[s
     }
     if lacks_people:
         found |= {kind: None, "problem": _NO_PEOPLE}
-    found["notes"] = [{"code": n.code, "message": str(n), "flag": n.flag} for n in map(as_note, notes)]
+    found["notes"] = [{"code": n.code, "message": str(n), "flag": n.flag} for n in notes]
     method = "bym2" if whole.neighbors is not None else "quadrat" if whole.case_control else "eb-gamma"
     method = "space-time" if method == "bym2" and read[0].time else method
     return found | {"command": _command(method, typed or data, given), "proposed": False}

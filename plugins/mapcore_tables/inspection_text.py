@@ -1,36 +1,17 @@
-"""`mapcore inspect`: what was read, before anything is fitted."""
+"""What `mapcore inspect` found, as text."""
 
-import json
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import click
 
-from mapcore._base.messages import counted, listing
-from mapcore._cli.data_command import DATA_HELP
-from mapcore._contracts.flags import FlagCommand, typed_values
-from mapcore._input.flags import data_flags
+from mapcore.toolkit import counted, listing
 
 _WIDTH, _MOST_COLUMNS = 110, 60
 
 
-class Inspect(FlagCommand):
-    def __init__(self) -> None:
-        self.flags = data_flags()
-        as_json = click.Option(["--json", "as_json"], is_flag=True, help="Write JSON, for scripts.")
-        summary = "Show how the data are read, and fit nothing."
-        text = f"{summary}\n\nWithout flags it lists the columns and proposes a command. {DATA_HELP}"
-        super().__init__("inspect", params=[click.Argument(["data"]), *self.flags, as_json], help=text)
-
-    def invoke(self, ctx: click.Context) -> None:
-        from mapcore._input.inspection import inspect_data
-
-        found = inspect_data(ctx.params["data"], typed_values(ctx, self.flags))
-        click.echo(json.dumps(found, indent=2) if ctx.params["as_json"] else "\n".join(_lines(found)))
-
-
-def _lines(found: dict[str, Any]) -> Iterator[str]:
+def lines(found: dict[str, Any]) -> Iterator[str]:
     for file in filter(None, (found, found.get("population_file"))):
         yield click.style(file["data"], bold=True)
         yield from _columns(file["columns"])

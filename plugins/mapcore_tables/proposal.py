@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapcore._input.files.labels import combined
-from mapcore._input.files.sheet import ROW_NAMES, Sheet
-from mapcore._input.table.cells import words
-from mapcore._input.table.cells.ages import parse_band
-from mapcore._input.table.cells.periods import read_periods
-from mapcore._input.table.further import kind_of
+from mapcore_tables.files.labels import combined
+from mapcore_tables.files.sheet import ROW_NAMES, Sheet
+from mapcore_tables.meaning import words
+from mapcore_tables.meaning.ages import parse_band
+from mapcore_tables.meaning.periods import read_periods
+from mapcore_tables.table.extra_columns import kind_of
 
 PEOPLE = "PEOPLE.csv"
 _FEWEST_WIDE = 3

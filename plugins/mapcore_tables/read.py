@@ -1,50 +1,32 @@
 """`mapcore.read`: tables, a map and neighbours, joined by id."""
 
 import functools
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mapcore._base.messages import InputError, flag
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.atlas import Atlas
-from mapcore._contracts.notes import collecting
-from mapcore._input.examples import find_example
-from mapcore._input.files.load import files_of, load_sheet
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import DataFlags, parse_data_flags
-from mapcore._input.groups import read_groups
-from mapcore._input.place.cells import placed
-from mapcore._input.place.locating import located
-from mapcore._input.table.columns import is_among
-from mapcore._input.table.filters import filtered
-from mapcore._input.table.opening import open_files
-from mapcore._input.table.pipeline import read_rows
-from mapcore._input.table.rows import Source
-from mapcore._input.table.time.alone import NOBODY, lacks_people, stand_in_people
-from mapcore._input.table.time.steps import filtered_in_time
+from mapcore import Areas, Atlas, InputError
+from mapcore.toolkit import collecting, flag
+from mapcore_tables.examples import find_example
+from mapcore_tables.files.load import files_of, load_sheet
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import DataFlags, parse_data_flags
+from mapcore_tables.groups import read_groups
+from mapcore_tables.place.cells import placed
+from mapcore_tables.place.locating import located
+from mapcore_tables.table.columns import is_among
+from mapcore_tables.table.filters import filtered
+from mapcore_tables.table.pipeline import read_rows
+from mapcore_tables.table.rows import Source
+from mapcore_tables.table.time.cases_only import NOBODY, lacks_people, stand_in_people
+from mapcore_tables.table.time.steps import filtered_in_time
+from mapcore_tables.table.to_rows import open_files
 
 
-def read(data: Any, **given: Any) -> Any:
-    """Read counts in areas from a file, "-", a DataFrame, a GeoDataFrame or "example:NAME".
-
-    The arguments are the data flags of `mapcore fit`, with underscores; one that may repeat takes a list. Most name
-    a column; one that is called id, name, observed, expected, population, x or y need not be named.
-    `population_file` and `geometry` are files or frames. `neighbors` is a file, "queen", "rook", "knn:K",
-    "distance:D", a libpysal graph, a mapping of ids, or a matrix in the order of the rows.
-
-    The result is `Areas`, or with `by` an `Atlas`.
-    """
+def read(data: Any, **given: Any) -> Areas | Atlas:
     return read_with_sources(data, parse_data_flags(given))[0]
-
-
-# So that help() and editors list the flags.
-read.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
-    [inspect.signature(read).parameters["data"], *inspect.signature(DataFlags).parameters.values()]
-)
 
 
 def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) -> tuple[Areas | Atlas, Sequence[Source]]:

@@ -6,26 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import warn
-from mapcore._contracts.strata import Strata
-from mapcore._input.files.load import load_sheet
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.table.cells.ages import Band, band_label, common_bands, parse_bands, read_bands
-from mapcore._input.table.cells.numbers import Numbers
-from mapcore._input.table.cells.words import is_total
+from mapcore import InputError, Strata
+from mapcore.numerics import Array
+from mapcore.toolkit import listing, warn
+from mapcore_tables.files.load import load_sheet
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.meaning.ages import Band, band_label, common_bands, parse_bands, read_bands
+from mapcore_tables.meaning.numbers import Numbers
+from mapcore_tables.meaning.words import is_total
 
 
 def match_strata(
     strata: Strata, source: Any, columns: Sequence[str], *, title: str | None = None
 ) -> tuple[Array, pd.DataFrame]:
-    """Group the strata so that each group has its own rows in `source`, a file or a DataFrame.
-
-    The source shares one or more of the strata's variables; its age column may also be called `age`. Ages match
-    by meaning, and finer bands on either side merge. Returns the group of each stratum, and a row for each
-    group with its labels, the sums of those `columns` that the source has, and the number of `rows` summed.
-    """
     table = load_sheet(source, columns)
     title = title or table.title
     present = {name: found for name in columns if (found := table.find(name))}

@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._base.paths import expanded
-from mapcore._contracts.strata import Strata
-from mapcore._input.reference import match_strata
+from mapcore import InputError, Strata
+from mapcore.numerics import Array
+from mapcore.toolkit import expanded
+from mapcore_tables.reference import match_strata
 
 _SIZE_COLUMNS = ("population", "standard", "weight")
 _BANDS = ["<1", "1-4", *(f"{age}-{age + 4}" for age in range(5, 85, 5)), "85+"]
@@ -33,10 +32,6 @@ def standard_population(name: str) -> pd.DataFrame:
 
 
 def standard_shares(strata: Strata, standard: str) -> tuple[Array, pd.DataFrame]:
-    """Each stratum's group, and each group's labels and `share` of a standard population.
-
-    `standard` is a name, such as who2000 or esp2013, or a file with the columns age and population.
-    """
     if standard.lower() in _SIZES:
         if strata.age is None:
             raise InputError(f"The standard {standard} is by age. Name the column of age bands with --age.")

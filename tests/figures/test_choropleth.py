@@ -11,8 +11,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from shapely import box
 
 import mapcore
-from mapcore._output.breaks import natural_breaks, quantile_breaks
 from mapcore.maps import draw, scale, shapes
+from mapcore_figures.breaks import natural_breaks, quantile_breaks
 
 
 def legend_of(figure):

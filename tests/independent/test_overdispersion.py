@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from mapcore.numerics import Counts
-from mapcore_plugins.mixture.overdispersion import NegativeBinomial
+from mapcore_plugins.methods.mixture.overdispersion import NegativeBinomial
 
 
 @pytest.mark.parametrize("spread", [0, 0.15, 0.5])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mapcore_plugins.mixture.rectangles import _top_of_quadratic
+from mapcore_plugins.methods.mixture.regression_search.rectangles import _top_of_quadratic
 
 
 def test_the_top_is_that_of_a_scan():

@@ -15,9 +15,9 @@ from mapcore_laplace.fitting import Data, bym2_prior
 from mapcore_laplace.gaussian import Gaussian
 from mapcore_laplace.model import Contrasts
 from mapcore_laplace.moments import Moments
-from mapcore_plugins.bym.priors import Bym, Leroux
-from mapcore_plugins.space_time import Options
-from mapcore_plugins.space_time.prior import SpaceTime
+from mapcore_plugins.methods.bym.priors import Bym, Leroux
+from mapcore_plugins.methods.space_time import Options
+from mapcore_plugins.methods.space_time.prior import SpaceTime
 
 INTERACTIONS = ["none", "linear", "iid", "ar1", "spatial"]
 PARTS, PERIODS, KNOWN = (10, 3, 1, 2), 4, 3

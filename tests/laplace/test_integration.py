@@ -7,8 +7,8 @@ from scipy import special
 import mapcore
 from mapcore_laplace import integration, search, survey
 from mapcore_laplace.fitting import Data
-from mapcore_plugins.bym import VarianceOptions
-from mapcore_plugins.bym.priors import Bym
+from mapcore_plugins.methods.bym import VarianceOptions
+from mapcore_plugins.methods.bym.priors import Bym
 
 
 @pytest.mark.parametrize("sampler", ["surrogate", "importance"])

@@ -9,7 +9,7 @@ import numpy as np
 from harness import Figure, faster, map_files, read_map, seconds
 
 import mapcore
-from mapcore._input.place.neighbor_files import read_graph
+from mapcore_tables.place.neighbor_files import read_graph
 
 SIZE = 85_000
 

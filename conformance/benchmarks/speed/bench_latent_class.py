@@ -11,7 +11,7 @@ from harness import Figure, r_numbers
 
 import mapcore
 from mapcore._contracts.method import resolve
-from mapcore._run.check import parse_options
+from mapcore._run.request import parse_options
 from mapcore_conformance.cases.latent_class import JAGS_MODEL
 
 _SLOPES = {"a": 0.1, "b": -0.05, "c": 0.07, "d": -0.03}

@@ -5,6 +5,7 @@ import numpy as np
 
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.cells import masked
 from mapcore._contracts.options import Settings
 
 
@@ -42,21 +43,12 @@ def with_bounds(areas: Areas, rows: Array, least: Array, most: Array) -> Areas:
     """The areas with only these bounds on the counts of a mask, and nothing known of their split over strata."""
     if not rows.any():
         return areas
-    bounds = np.where(rows[:, None], np.column_stack([least, most]), _or_nan(areas.bounds))
-    strata, population = areas.strata, areas.population
-    if strata is not None and strata.observed is not None:
-        anywhere = np.column_stack([np.zeros(len(areas)), most])[:, None]
-        cell_bounds = np.where(rows[:, None, None], anywhere, _or_nan(strata.bounds))
-        strata = attrs.evolve(
-            strata,
-            observed=np.where(rows[:, None], np.nan, strata.observed),
-            bounds=np.broadcast_to(cell_bounds, (*strata.exposure.shape, 2)),
-        )
-    if areas.case_control:
+    whole = {"observed": np.nan, "bounds": np.column_stack([least, most])}
+    if areas.case_control and areas.population is not None:
         # Cases are part of such a population, so only the controls stay.
-        population = areas.exposure - np.where(rows, np.nan_to_num(areas.observed), 0)
-    observed = np.where(rows, np.nan, areas.observed)
-    return attrs.evolve(areas, observed=observed, population=population, bounds=bounds, strata=strata, accounts=())
+        whole["exposure"] = areas.exposure - np.nan_to_num(areas.observed)
+    anywhere = np.column_stack([np.zeros(len(areas)), most])[:, None]
+    return attrs.evolve(masked(areas, rows, whole, {"observed": np.nan, "bounds": anywhere}), accounts=())
 
 
 def _or_nan(bounds: Array | None) -> Array:

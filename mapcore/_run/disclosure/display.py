@@ -5,24 +5,23 @@ import numpy as np
 
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.cells import Cells
 from mapcore._contracts.method import Method
-from mapcore._contracts.notes import NEAR_HIDDEN, Note, collecting, warn
-from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note
-from mapcore._run.estimator import Estimator
-from mapcore._run.results import Fit
-from mapcore._run.steps import run_steps
-from mapcore._run.tables import blanked
+from mapcore._contracts.notes import NEAR_HIDDEN, Note, warn
+from mapcore._results.fit import Fit, without_posterior
+from mapcore._results.tables import blanked
+from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note, small_counts
+from mapcore._run.job import Job
 
 _NEAR = Note("suppressed: no data, and near a hidden count", code=NEAR_HIDDEN)
 
 
-def fit_for_display(estimator: Estimator, source: Areas, least: int) -> Fit:
+def withheld_for_display(job: Job, least: int) -> Fit:
     """Smoothed estimates are blanked too: given the published prior, each is a one-to-one function of its count."""
-    steps = run_steps(estimator, source)
-    fit, used, hidden = steps.fit, steps.prepared.used, source.least_counts < least
-    near = _near(source, hidden & used, estimator.method)
+    fit, used, hidden = job.fit, job.prepared.used, job.known.least_counts < least
+    near, cells = _near(job.known, hidden & used, job.method), Cells.of(job.known)
     # The estimate of an area without data can be nothing but a hidden neighbour's rate.
-    exposed = (near | (steps.cases < least)) & ~used
+    exposed = (near | (job.cases < least)) & ~used
     areas = blanked(fit.areas, hidden | exposed)
     areas.loc[exposed, "note"] = str(_NEAR)
     areas.loc[hidden, "note"] = str(hidden_note(least))
@@ -30,12 +29,11 @@ def fit_for_display(estimator: Estimator, source: Areas, least: int) -> Fit:
     for name, table in fit.tables.items():
         # A table of shapes repeats the estimates. Any other may hold a neighbourhood's pooled figures.
         covered = hidden | (near & (~used if "geometry" in table else True))
-        tables[name] = blanked_table(table, set(source.ids[covered]), least)
-    with collecting() as notes:
-        _warn_of_leaks(fit, estimator.method, hidden & used, near & ~hidden, least)
-    summary = fit.summary | {"notes": [*fit.summary["notes"], *notes]}
-    fit = attrs.evolve(fit, areas=areas, summary=summary, tables=tables, draws={})
-    return for_publication(fit, steps.data_notes, _NEAR, hidden_note(least))
+        rows = cells.rows_of(table, fit.layout(name).key)
+        tables[name] = blanked_table(table, fit.layout(name), rows.are_cells & rows.resting_on(covered), least)
+    _warn_of_leaks(fit, job.method, hidden & used, near & ~hidden, least)
+    fit = attrs.evolve(without_posterior(fit), areas=areas, tables=tables, draws={})
+    return for_publication(fit, _NEAR, hidden_note(least))
 
 
 def _warn_of_leaks(fit: Fit, method: Method, hidden: Array, near: Array, least: int) -> None:
@@ -55,7 +53,7 @@ def _warn_of_leaks(fit: Fit, method: Method, hidden: Array, near: Array, least: 
     if hidden.sum() == 1:
         warn("leak-by-subtraction", "Only one count is hidden, so it follows from the total of all areas.")
     for title, table in fit.tables.items():
-        if "observed" in table and (table["observed"] < least).sum() == 1:
+        if small_counts(table, fit.layout(title), least).sum() == 1:
             warn(
                 "leak-by-subtraction", f"Only one count is hidden in the table '{title}', so it follows from the total."
             )

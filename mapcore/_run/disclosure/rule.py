@@ -1,33 +1,67 @@
-"""Choose how a fit under --suppress-below is done."""
+"""--suppress-below, before the fit: what the method may see, and whether there is anything to show at all."""
+
+import attrs
+import numpy as np
 
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.notes import collecting
-from mapcore._run.disclosure.blanking import dummy, hides_total, without_results
-from mapcore._run.disclosure.conceal import concealed
-from mapcore._run.disclosure.display import fit_for_display
-from mapcore._run.disclosure.regions import Regions, fit_regions
-from mapcore._run.disclosure.strict import fit_strictly
-from mapcore._run.estimator import Estimator
-from mapcore._run.results import Fit
-from mapcore._run.steps import run_steps
+from mapcore._contracts.notes import warn
+from mapcore._registry import advice
+from mapcore._results.fit import without_posterior
+from mapcore._results.tables import SAFE_COLUMNS, blanked
+from mapcore._run.disclosure.blanking import for_publication, hidden_note
+from mapcore._run.disclosure.bounds import concealed
+from mapcore._run.disclosure.regions import pooled, regions_as_unit
+from mapcore._run.job import Job
 
 
-def fit_suppressing(estimator: Estimator, areas: Areas, least: int) -> Fit:
-    if estimator.settings.disclosure == "display":
-        if not hides_total(areas, least):
-            return fit_for_display(estimator, areas, least)
-        return _nothing(estimator, areas, least, f"The total is below {least}, so no result is shown.")
+def conceal_small_counts(job: Job) -> None:
+    areas, least = job.areas, job.settings.suppress_below
+    if least is None or job.is_trial:
+        return
+    if job.settings.disclosure == "display":
+        if _hides_total(areas, least):
+            _show_nothing(job, least, f"The total is below {least}, so no result is shown.")
+        return
+    job.regions = None if _hides_total(areas, least) else regions_as_unit(job, least)
+    public = concealed(areas, least) if job.regions is None else job.regions[1]
+    if _hides_total(public, least):
+        remedy = " Use larger regions." if "regions" in job.method.takes else advice("regions", "Pool areas with {}.")
+        _show_nothing(job, least, f"Every count is hidden, so no result is shown.{remedy}")
+    else:
+        job.areas = job.known = public if job.regions is None else pooled(areas, *job.regions)
 
-    regions = None if hides_total(areas, least) else Regions.of(estimator, areas, least)
-    public = concealed(areas, least) if regions is None else regions.totals
-    if hides_total(public, least):
-        advice = "Use larger regions" if "regions" in estimator.method.takes else "aggregate and quadrat pool areas"
-        return _nothing(estimator, areas, least, f"Every count is hidden, so no result is shown. {advice}.")
-    return fit_strictly(estimator, public, least) if regions is None else fit_regions(estimator, areas, regions, least)
+
+def _hides_total(areas: Areas, least: int) -> bool:
+    return bool(np.nansum(areas.least_counts) < least)
 
 
-def _nothing(estimator: Estimator, areas: Areas, least: int, reason: str) -> Fit:
-    # A method's notes, or its failure, could tell a total of 0 from one of 1.
-    with collecting(quiet=True):
-        fit = run_steps(estimator, dummy(areas)).fit
-    return without_results(fit, least, reason)
+def _show_nothing(job: Job, least: int, reason: str) -> None:
+    # On the real counts, a method's notes, or its failure, could tell a total of 0 from one of 1.
+    fit = job.trial(_dummy(job.areas))
+    warn("total-hidden", reason)
+    options = {name: value for name, value in fit.summary["options"].items() if name != "threshold"}
+    summary = {name: fit.summary[name] for name in ("method", "measure", "converged", "versions")}
+    labels = [name for name in (*SAFE_COLUMNS, "note") if name not in ("expected", "region")]
+    areas = blanked(fit.areas, np.ones(len(fit.areas), bool), keep=labels)
+    areas["note"] = areas["note"].mask(fit.areas["observed"].notna(), str(hidden_note(least)))
+    job.fit = attrs.evolve(
+        for_publication(without_posterior(fit), hidden_note(least)),
+        areas=areas,
+        parameters=fit.parameters.iloc[:0],
+        summary=summary | {"converged": True, "options": options, "notes": job.notes},
+        tables={},
+        draws={},
+    )
+    job.is_finished = True
+
+
+def _dummy(areas: Areas) -> Areas:
+    """One case wherever there are data. A fit to it gives the tables their shape, and tells nothing."""
+    known = ~np.isnan(areas.least_counts)
+    strata = areas.strata
+    if strata is not None and strata.observed is not None:
+        size = strata.exposure.shape[1]
+        cells = np.where(known[:, None], np.eye(size)[np.nan_to_num(strata.exposure).argmax(axis=1)], np.nan)
+        strata = attrs.evolve(strata, observed=cells, bounds=None)
+    population = np.where(known, 2, np.nan) if areas.case_control else areas.population
+    return attrs.evolve(areas, observed=np.where(known, 1, np.nan), population=population, bounds=None, strata=strata)

@@ -10,10 +10,10 @@ import pandas as pd
 from mapcore._base.arrays import Array
 from mapcore._base.messages import counted
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.atlas import Atlas, Key, label
-from mapcore._contracts.notes import warn
-from mapcore._input.table.cells.words import is_total
-from mapcore._run.disclosure.conceal import concealed, with_bounds
+from mapcore._contracts.atlas import Atlas
+from mapcore._contracts.notes import Key, group_label, warn
+from mapcore._registry import service
+from mapcore._run.disclosure.bounds import concealed, with_bounds
 
 _MOST_TO_COMBINE = 8
 # A total that is off in a few areas still gives away the counts of the rest.
@@ -39,7 +39,7 @@ def with_totals_concealed(atlas: Atlas, least: int) -> Atlas:
             changed = True
             warn(
                 "total-concealed",
-                f"The group {label(atlas.by, key)} includes others, so it is hidden too in "
+                f"The group {group_label(atlas.by, key)} includes others, so it is hidden too in "
                 f"{counted(int(telling.sum()), 'area')}, where subtraction would give a hidden count.",
             )
     # Every group, because regions that differ between a total and its parts would allow subtraction too.
@@ -63,6 +63,7 @@ def _parts(counts: Mapping[Key, Array]) -> dict[Key, list[Key]]:
             found[key] = parts
         else:
             leaves.append(key)
+    is_total = service("is_total")
     plain = [key for key in counts if key not in found and not any(map(is_total, key))]
     named = {
         key: [part for part in plain if all(is_total(a) or a == b for a, b in zip(key, part, strict=True))]

@@ -1,97 +1,131 @@
-"""--disclosure strict, with areas as the unit: the fit sees only the bounds of a small count."""
-
-import functools
+"""After the fit: take out of every table what is hidden, and what only stands in for a count."""
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from mapcore._base.arrays import Array
+from mapcore._base.messages import counted
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.notes import BOUNDED, HIDDEN, Note, collecting, warn
-from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note
-from mapcore._run.disclosure.bounded import at_means, measures_variation, over_bounds, warn_of_stand_ins
-from mapcore._run.estimator import Estimator
-from mapcore._run.prepare import Prepared
-from mapcore._run.results import Fit
-from mapcore._run.stand_ins import StandIns
-from mapcore._run.steps import run_steps
-from mapcore._run.tables import SAFE_COLUMNS, blanked
+from mapcore._contracts.cells import Cells
+from mapcore._contracts.layout import Layout
+from mapcore._contracts.notes import BOUNDED, HIDDEN, Note, warn
+from mapcore._registry import advice
+from mapcore._results.fit import Fit
+from mapcore._results.tables import SAFE_COLUMNS, blanked
+from mapcore._run.area_table import join_notes
+from mapcore._run.disclosure.blanking import (
+    blanked_table,
+    cases,
+    for_publication,
+    hidden_note,
+    without_counts,
+    without_sums,
+)
+from mapcore._run.disclosure.display import withheld_for_display
+from mapcore._run.disclosure.impute import predicts
+from mapcore._run.disclosure.regions import withheld_by_region, without_area_counts
+from mapcore._run.job import Imputed, Job
 
 _BOUNDED = Note("count suppressed", code=BOUNDED)
 _TOO_FEW = Note("suppressed: too few of its cases are known", code=HIDDEN)
 _PREDICTED = Note("predicted without its count", code="predicted")
 
 
-def fit_strictly(estimator: Estimator, public: Areas, least: int) -> Fit:
-    """`public` is concealed already."""
-    method, settings = estimator.method, estimator.settings
-    uses_bounds = "suppressed" in method.takes and not settings.joint_age
-    uses_spread = not uses_bounds and measures_variation(method)
-    stand_ins = StandIns.of(public)
-    filled = stand_ins.spread if uses_spread else stand_ins.means
-    adjust = functools.partial(_with_bounds_again, public) if uses_bounds else None
-    steps = run_steps(estimator, filled, adjust, public.least_counts)
-    fit, bounded = steps.fit if uses_bounds else over_bounds(estimator, steps, public), public.suppressed
-    hidden = bounded & (public.least_counts < least)
+def withhold(job: Job) -> None:
+    least = job.settings.suppress_below
+    if job.is_trial:
+        return
+    if least is None:
+        job.fit = _without_partial_sums(job) if job.imputed is None else _without_stand_ins(job, job.imputed)
+    elif job.regions is not None:
+        job.fit = withheld_by_region(job, *job.regions, least)
+    elif job.imputed is not None:
+        job.fit = _withheld_by_area(job, job.imputed, least)
+    else:
+        job.fit = withheld_for_display(job, least)
 
-    predicts = settings.predict_hidden and method.measure == "risk"
-    if predicts and uses_spread and bounded.any():
-        fit, predicts = at_means(estimator, steps, stand_ins.means, bounded), steps.result.prior is not None
-    # A method with a likelihood gives what it would for a count that the source suppressed.
-    shown = bounded & (predicts | (uses_bounds & ~hidden))
-    blank = bounded & ~shown
-    if "regions" in method.takes:
-        blank = steps.cases < least
-        shown = bounded & ~blank
-    kept = [*SAFE_COLUMNS, "estimate", "reliability", "note", "geometry"]
 
-    def without_counts(table: pd.DataFrame, ids: pd.Series) -> pd.DataFrame:
-        whole = table.columns.difference(["observed", "controls", "raw"])
-        return blanked(table, ids.isin(public.ids[shown]).to_numpy(), keep=whole if uses_bounds else kept)
+def _without_partial_sums(job: Job) -> Fit:
+    """A method that takes bounds does not know the count of a row that holds one, whatever it wrote there."""
+    fit, bounded = job.fit, job.known.suppressed
+    if not bounded.any():
+        return fit
+    cells, tables = Cells.of(job.known), {}
+    for name, table in fit.tables.items():
+        rows = cells.rows_of(table, fit.layout(name).key)
+        pools = rows.are_placed & ~rows.are_cells
+        tables[name] = without_sums(table, fit.layout(name), pools & rows.resting_on(bounded))
+    return attrs.evolve(fit, tables=tables)
 
-    areas = blanked(without_counts(fit.areas, fit.areas["id"]), blank)
+
+def _without_stand_ins(job: Job, imputed: Imputed) -> Fit:
+    """Where the source suppressed the counts."""
+    fit, bounded, cells = job.fit, job.known.suppressed, Cells.of(job.known)
+    # The interval of a window or a region rests on more than the stand-in.
+    keeps_interval = predicts(job) and not imputed.uses_spread
+
+    def shown(table: pd.DataFrame, layout: Layout, rows: Array) -> pd.DataFrame:
+        return table if keeps_interval else _only_labels(table, layout, rows, and_estimate=predicts(job))
+
     tables = {}
     for name, table in fit.tables.items():
-        table = without_counts(table, table["area"]) if "area" in table else table
-        are_sums = "observed" in table and "area" not in table and bounded.any()
-        tables[name] = blanked_table(table, set(public.ids[blank]), least, _TOO_FEW if are_sums else "")
-        if are_sums:
-            # These sums include stand-ins, and must not pass for counts.
-            tables[name]["observed"] = np.nan
-    if "regions" in method.takes:
-        areas = without_area_counts(areas)
-    areas["note"] = _notes(areas, public, least, shown & (hidden | (not uses_bounds)), steps.prepared.used | ~shown)
-    areas.loc[blank & ~bounded, "note"] = str(_TOO_FEW)
-
-    with collecting() as notes:
-        _explain(estimator, public, stand_ins.means, uses_bounds, predicts)
-    summary = fit.summary | {"notes": [*fit.summary["notes"], *notes]}
-    draws = fit.draws if uses_bounds and (shown == bounded).all() else {}
-    fit = attrs.evolve(fit, areas=areas, tables=tables, summary=summary, draws=draws)
-    return for_publication(fit, steps.data_notes, _BOUNDED, _PREDICTED, _TOO_FEW, hidden_note(least))
+        layout = fit.layout(name)
+        rows = cells.rows_of(table, layout.key)
+        holds_one = rows.resting_on(bounded)
+        table = without_counts(table, layout, holds_one & rows.are_cells)
+        if not imputed.uses_spread and cases(layout):
+            # Where nothing tells which areas a row pools, a whole sum shows that no mean is in it.
+            holds_one &= rows.are_placed | (table[cases(layout)] % 1 != 0).any(axis=1).to_numpy(bool)
+        tables[name] = shown(without_sums(table, layout, holds_one), layout, holds_one & rows.are_cells)
+    areas = shown(without_counts(fit.areas, fit.layout(), bounded), fit.layout(), bounded)
+    areas["note"] = join_notes({_BOUNDED: bounded}, areas["note"])
+    _warn_of_stand_ins(job.method.name, job.known, imputed.means, "--cell")
+    assert fit._source is not None
+    source = attrs.evolve(job.known, sources=fit._source.sources)
+    return attrs.evolve(fit, areas=areas, tables=tables, source=source, area_notes=(*fit._area_notes, _BOUNDED))
 
 
-def without_area_counts(areas: pd.DataFrame) -> pd.DataFrame:
-    """Beside its region's total, an area's count would give those of the others away."""
-    return areas.assign(**{name: np.nan for name in ("observed", "controls", "raw") if name in areas})
+def _withheld_by_area(job: Job, imputed: Imputed, least: int) -> Fit:
+    """--disclosure strict, with areas as the unit: the fit has seen only the bounds of a small count."""
+    fit, public, uses_bounds = job.fit, job.known, imputed.uses_bounds
+    bounded, cells = public.suppressed, Cells.of(public)
+    hidden = bounded & (public.least_counts < least)
+    # A method with a likelihood gives what it would for a count that the source suppressed.
+    shown = bounded & (predicts(job) | (uses_bounds & ~hidden))
+    blank = bounded & ~shown
+    if "regions" in job.method.takes:
+        blank = job.cases < least
+        shown = bounded & ~blank
 
+    def predicted(table: pd.DataFrame, layout: Layout, rows: Array) -> pd.DataFrame:
+        return table if uses_bounds else _only_labels(table, layout, rows, and_estimate=True)
 
-def _with_bounds_again(public: Areas, prepared: Prepared) -> Prepared:
-    """Stand-ins have served for the expected counts and the overall rate. The method itself gets the bounds."""
-    rows, given = (public.suppressed & prepared.used)[prepared.passed], prepared.given
-    if not rows.any():
-        return prepared
-    own, strata = public.take(prepared.passed), given.strata
-    assert own.bounds is not None
-    if strata is not None and own.strata is not None and own.strata.bounds is not None:
-        strata = attrs.evolve(
-            strata,
-            observed=np.where(rows[:, None], own.strata.observed, strata.observed),  # type: ignore[arg-type]
-            bounds=np.where(rows[:, None, None], own.strata.bounds, np.nan),
+    tables = {}
+    for name, table in fit.tables.items():
+        layout = fit.layout(name)
+        rows = cells.rows_of(table, layout.key)
+        holds_one, are_sums = rows.resting_on(bounded), bounded.any() and layout.counts and not rows.are_cells.any()
+        table = predicted(table, layout, rows.are_cells & rows.resting_on(shown))
+        table = without_counts(table, layout, rows.are_cells & holds_one)
+        table = blanked_table(
+            table, layout, rows.are_cells & rows.resting_on(blank), least, _TOO_FEW if are_sums else ""
         )
-    observed, bounds = np.where(rows, np.nan, given.observed), np.where(rows[:, None], own.bounds, np.nan)
-    return attrs.evolve(prepared, given=attrs.evolve(given, observed=observed, bounds=bounds, strata=strata))
+        tables[name] = without_sums(table, layout, holds_one)
+    areas = blanked(predicted(without_counts(fit.areas, fit.layout(), shown), fit.layout(), shown), blank)
+    if "regions" in job.method.takes:
+        areas = without_area_counts(areas, fit)
+    areas["note"] = _notes(areas, public, least, shown & (hidden | (not uses_bounds)), job.prepared.used | ~shown)
+    areas.loc[blank & ~bounded, "note"] = str(_TOO_FEW)
+    _explain(job, imputed)
+    draws = fit.draws if uses_bounds and (shown == bounded).all() else {}
+    fit = attrs.evolve(fit, areas=areas, tables=tables, draws=draws)
+    return for_publication(fit, _BOUNDED, _PREDICTED, _TOO_FEW, hidden_note(least))
+
+
+def _only_labels(table: pd.DataFrame, layout: Layout, rows: Array, and_estimate: bool) -> pd.DataFrame:
+    kept = [*SAFE_COLUMNS, *layout.key, "reliability", "note", "geometry"]
+    return blanked(table, rows, [*kept, "estimate"] if and_estimate else kept)
 
 
 def _notes(areas: pd.DataFrame, public: Areas, least: int, predicted: Array, plain: Array) -> pd.Series:
@@ -104,11 +138,23 @@ def _notes(areas: pd.DataFrame, public: Areas, least: int, predicted: Array, pla
     return notes.mask(has_reason & (areas["note"] != ""), notes + "; " + areas["note"]).where(bounded, areas["note"])
 
 
-def _explain(estimator: Estimator, public: Areas, means: Areas, uses_bounds: bool, predicts: bool) -> None:
-    rows, name = public.suppressed & public.has_data, estimator.method.name
-    if not rows.any():
+def _explain(job: Job, imputed: Imputed) -> None:
+    if not (job.known.suppressed & job.known.has_data).any():
         return
-    if not uses_bounds:
-        warn_of_stand_ins("--joint-age" if estimator.settings.joint_age else name, rows, means, "--suppress-below")
-    if estimator.settings.predict_hidden and not predicts:
-        warn("not-predicted", f"{name} has no model to predict a hidden area with.", "--predict-hidden")
+    if not imputed.uses_bounds:
+        name = "--joint-age" if job.settings.joint_age else job.method.name
+        _warn_of_stand_ins(name, job.known, imputed.means, "--suppress-below")
+    if job.settings.predict_hidden and not predicts(job):
+        warn("not-predicted", f"{job.method.name} has no model to predict a hidden area with.", "--predict-hidden")
+
+
+def _warn_of_stand_ins(name: str, known: Areas, means: Areas, flag: str) -> None:
+    rows = known.suppressed & known.has_data
+    share = means.observed[rows].sum() / means.observed[means.has_data].sum()
+    warn(
+        "stand-ins",
+        f"{name} cannot use bounds, so {counted(int(rows.sum()), 'suppressed count')} got stand-ins, which make up "
+        f"{share:.0%} of the cases. Figures that pool areas rest on them in part."
+        + advice("suppressed", "To use the bounds themselves, fit {}."),
+        flag,
+    )

@@ -1,4 +1,4 @@
-"""Files of other programs: Excel, Parquet, Stata, R, GIS and NetCDF."""
+"""Files of other programs: Excel, Parquet, Stata, R, GIS, NetCDF and graphs of neighbours."""
 
 from mapcore import Format, hookimpl
 
@@ -34,17 +34,17 @@ def mapcore_formats() -> list[Format]:
             name="rds",
             summary="One R object",
             extensions=".rds",
-            read=f"{__name__}.r_reader:read",
-            read_neighbors=f"{__name__}.r_neighbors:read",
-            write=f"{__name__}.r_writer:write",
+            read=f"{__name__}.r.reader:read",
+            read_neighbors=f"{__name__}.r.neighbors:read",
+            write=f"{__name__}.r.writer:write",
             holds="object",
         ),
         Format(
             name="rdata",
             summary="An R workspace",
             extensions=(".rdata", ".rda"),
-            read=f"{__name__}.r_reader:read",
-            read_neighbors=f"{__name__}.r_neighbors:read",
+            read=f"{__name__}.r.reader:read",
+            read_neighbors=f"{__name__}.r.neighbors:read",
         ),
         Format(
             name="zip",
@@ -80,5 +80,20 @@ def mapcore_formats() -> list[Format]:
             extensions=".nc",
             write=f"{__name__}.netcdf:write",
             holds="draws",
+        ),
+        Format(
+            name="gal-neighbors",
+            summary="Neighbours, for GeoDa and spdep",
+            extensions=".gal",
+            write=f"{__name__}.graphs:write_gal",
+            check=f"{__name__}.graphs:check_gal",
+            holds="neighbors",
+        ),
+        Format(
+            name="inla-neighbors",
+            summary="Neighbours, for INLA",
+            extensions=(".graph", ".adj"),
+            write=f"{__name__}.graphs:write_inla",
+            holds="neighbors",
         ),
     ]

@@ -5,26 +5,27 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import warn
-from mapcore._output.contents import Contents
+from mapcore import Areas, InputError
+from mapcore.toolkit import listing, warn
 
 
-def write_gal(contents: Contents, path: Path) -> None:
-    assert contents.source is not None
-    ids = contents.source.ids
-    if spaced := [name for name in ids if len(name.split()) != 1]:
+def check_gal(areas: Areas, *_: object) -> None:
+    if spaced := [name for name in areas.ids if len(name.split()) != 1]:
         raise InputError(f"GAL cannot hold ids with spaces: {listing(spaced, repr)}. Use other ids, or .graph.")
+
+
+def write_gal(areas: Areas, path: Path) -> None:
+    ids = areas.ids
     lines = [f"0 {len(ids)} mapcore id"]
-    for name, others in zip(ids, _lists(contents.source.neighbors), strict=True):
+    for name, others in zip(ids, _lists(areas.neighbors), strict=True):
         lines += [f"{name} {len(others)}", " ".join(ids[others])]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def write_inla(contents: Contents, path: Path) -> None:
+def write_inla(areas: Areas, path: Path) -> None:
     """Areas are numbered from 1 in the order of the result's rows."""
-    assert contents.source is not None and contents.source.neighbors is not None
-    links = contents.source.neighbors
+    assert areas.neighbors is not None
+    links = areas.neighbors
     if (links != links.T).nnz:
         warn("links-both-ways", "INLA needs symmetric neighbours, so one-way links are written both ways.")
         links = links + links.T

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mapcore._input.files.layout import check_quotes, frame_from_rows
-from mapcore._input.files.sheet import ROW_NAMES, ROW_NUMBERS
-from mapcore._input.files.text import HEAD_ROWS, decode, delimited, first_lines, rows_of
+from mapcore_tables.files.layout import check_quotes, frame_from_rows
+from mapcore_tables.files.sheet import ROW_NAMES, ROW_NUMBERS
+from mapcore_tables.files.text import HEAD_ROWS, decode, delimited, first_lines, rows_of
 
 LARGE = 500_000
 _END_ROWS = 2 * HEAD_ROWS

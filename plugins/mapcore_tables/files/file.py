@@ -10,16 +10,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.messages import InputError, listing, suggestion
-from mapcore._base.paths import reading
-from mapcore._contracts.formats import Format, Table
-from mapcore._contracts.method import resolve
-from mapcore._contracts.notes import warn
-from mapcore._input.files.delimited import Delimited
-from mapcore._input.files.layout import filled, frame_from_rows, header_test
-from mapcore._input.files.sheet import cell_text, numbered
-from mapcore._input.files.text import HEAD_ROWS, read_bytes
-from mapcore._registry import CORE_EXTENSIONS, registry
+from mapcore import Format, InputError, Table
+from mapcore.toolkit import formats, listing, reading, suggestion, warn
+from mapcore_tables.files.delimited import Delimited
+from mapcore_tables.files.layout import filled, frame_from_rows, header_test
+from mapcore_tables.files.readers import BY_CONTENT, resolve, table_reader
+from mapcore_tables.files.sheet import cell_text, numbered
+from mapcore_tables.files.text import HEAD_ROWS, read_bytes
 
 # A table, the rows of a worksheet, or delimited text.
 Opened = Table | list[list[Any]] | Delimited
@@ -94,7 +91,7 @@ class File:
 
     def _read_with(self, entry: Format) -> Opened:
         assert entry.read is not None
-        with reading(self.title, registry().format_title(entry)):
+        with reading(self.title, entry.title):
             found = resolve(entry.read)(self)
             found = Table(frame=found) if isinstance(found, pd.DataFrame) else found
             if isinstance(found, Table):
@@ -132,11 +129,11 @@ class File:
             return error
 
     def _container(self) -> Format | None:
-        if entry := registry().by_extension["read"].get(self.extension):
+        if entry := table_reader(self.extension):
             return entry
-        signed = [entry for entry in registry().formats.values() if entry.signatures and not entry.recognize]
-        if self.extension in CORE_EXTENSIONS["read"]:
-            signed = [entry for entry in signed if registry().format_providers[entry.name].distribution == "mapcore"]
+        signed = [entry for entry in formats().values() if entry.signatures and not entry.recognize]
+        if self.extension in BY_CONTENT:
+            signed = [entry for entry in signed if not entry.provider]
         return next((entry for entry in signed if self.content().startswith(tuple(entry.signatures))), None)
 
     def _text(self, raw: bytes) -> Delimited:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
+from mapcore.numerics import Array
 
 # Latin, Greek and Cyrillic accents. Other scripts' marks tell words apart.
 _ACCENTS = re.compile("[\u0300-\u036f]")

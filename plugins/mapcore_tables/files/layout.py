@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import warn
-from mapcore._input.files.sheet import ROW_NAMES, ROW_NUMBERS, cell_text, plain
-from mapcore._input.files.text import HEAD_ROWS
+from mapcore import InputError
+from mapcore.toolkit import listing, warn
+from mapcore_tables.files.sheet import ROW_NAMES, ROW_NUMBERS, cell_text, plain
+from mapcore_tables.files.text import HEAD_ROWS
 
 Row = Sequence[Any]
 # Room for a column for each period. A file with more has probably lost its line ends.

@@ -9,15 +9,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.messages import InputError, suggestion
-from mapcore._base.paths import existing, expanded, reading
-from mapcore._contracts.formats import Format, Table
-from mapcore._contracts.method import resolve
-from mapcore._contracts.notes import as_note, relay, warn
-from mapcore._input.files.file import File
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import DataFlags
-from mapcore._registry import PLAIN, registry
+from mapcore import Format, InputError, Table
+from mapcore.toolkit import existing, expanded, formats, reading, suggestion, warn
+from mapcore_tables.files.file import File
+from mapcore_tables.files.readers import PLAIN, resolve
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import DataFlags
 
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
@@ -34,10 +31,10 @@ def load_sheet(source: Any, wanted: Sequence[str], flags: DataFlags | None = Non
     if entry is not None and entry.recognize is None:
         file.container, entry = entry, None
     table = file.table(entry)
-    with reading(file.title, registry().format_title(entry) if entry else "a table"):
-        for note in map(as_note, table.notes):
+    with reading(file.title, entry.title if entry else "a table"):
+        for note in table.notes:
             if note.flag not in flags.given:
-                relay(note)
+                warn(note.code, note, note.flag)
         return _sheet(table, file)
 
 
@@ -58,14 +55,14 @@ def _file(source: Any) -> File:
 
 
 def _named(name: str) -> Format | None:
-    readers = {entry.name: entry for entry in registry().formats.values() if entry.read}
+    readers = {entry.name: entry for entry in formats().values() if entry.read}
     if name != PLAIN and name not in readers:
         raise InputError(f"--read-as cannot be '{name}'. {suggestion(name, [PLAIN, *readers])}")
     return readers.get(name)
 
 
 def _recognized(file: File) -> Format | None:
-    for entry in registry().formats.values():
+    for entry in formats().values():
         if entry.recognize is None or (entry.extensions and file.extension not in entry.extensions):
             continue
         try:
@@ -74,7 +71,7 @@ def _recognized(file: File) -> Format | None:
         except InputError:
             continue
         except (Exception, SystemExit) as error:
-            title = registry().format_title(entry)
+            title = entry.title
             warn("format-failed", f"The format {title} failed, and is passed over: {error!r}.", keep=False)
     return None
 

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, flag, listing, suggestion
-from mapcore._input.files.labels import Labels
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import flag, listing, suggestion
+from mapcore_tables.files.labels import Labels
 
 ROW_NAMES = "(row names)"
 ROW_NUMBERS = "(row)"

@@ -9,10 +9,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from mapcore._base.limits import LIMITS, check_limit
-from mapcore._base.messages import InputError
-from mapcore._base.paths import reading
-from mapcore._contracts.notes import warn
+from mapcore import InputError
+from mapcore.toolkit import check_limit, reading, warn
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -23,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_MOST_UNPACKED = 2_000_000_000
 HEAD_ROWS = 60
 
 
@@ -34,8 +33,8 @@ def read_bytes(path: Path) -> bytes:
     if path.suffix.lower() != ".gz":
         return raw
     with reading(str(path), "a gzip file"), gzip.open(io.BytesIO(raw)) as packed:
-        raw = packed.read(LIMITS["unpacked bytes"] + 1)
-    check_limit("unpacked bytes", len(raw), f"{path} holds at least", "Unpack it, and split it.")
+        raw = packed.read(_MOST_UNPACKED + 1)
+    check_limit("unpacked bytes", len(raw), f"{path} holds at least", "Unpack it, and split it.", most=_MOST_UNPACKED)
     return raw
 
 

@@ -5,10 +5,11 @@ import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from mapcore._base.messages import InputError, listing
-from mapcore._input.files.labels import folded
-from mapcore._input.table.cells.markers import looks_like_date
-from mapcore._input.table.cells.words import is_total, is_unknown
+from mapcore import InputError
+from mapcore.toolkit import listing
+from mapcore_tables.files.labels import folded
+from mapcore_tables.meaning.markers import looks_like_date
+from mapcore_tables.meaning.words import is_total, is_unknown
 
 Band = tuple[float, float]
 

@@ -7,8 +7,8 @@ from typing import Self
 
 import attrs
 
-from mapcore._base.messages import InputError
-from mapcore._input.files.labels import folded
+from mapcore import InputError
+from mapcore_tables.files.labels import folded
 
 Range = tuple[float, float]
 MISSING: Range = (math.nan, math.nan)

@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array, check_range
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels, first_rows, folded
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.table.cells.markers import CENSUS_CODES, MISSING, USUAL_RANGE, Markers, Range, looks_like_date
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import listing, warn
+from mapcore_tables.files.labels import Labels, first_rows, folded
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.meaning.markers import CENSUS_CODES, MISSING, USUAL_RANGE, Markers, Range, looks_like_date
 
 _WORDS = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
 _TRUTH = {"true": 1, "false": 0}
@@ -113,9 +113,12 @@ class Numbers:
             where = f"{sheet.title}: '{name}'"
             if (unread := rows[column.unread[rows]]).size:
                 raise self._unread_error(name, unread)
-            signed = self._roles[name] in _SIGNED_ROLES
-            check_range(where, column.stated[rows], lambda row: sheet.describe(rows[row]), signed=signed)
-            if (huge := rows[np.abs(column.stated[rows]) > _LARGEST]).size:
+            stated, is_signed = column.stated[rows], self._roles[name] in _SIGNED_ROLES
+            for fault, is_bad in (("infinite", np.isinf(stated)), ("negative", (stated < 0) & (not is_signed))):
+                if is_bad.any():
+                    bad = listing(rows[is_bad], sheet.describe)
+                    raise InputError(f"{where} is {fault} in {bad}. Correct it, or leave it blank if it is unknown.")
+            if (huge := rows[np.abs(stated) > _LARGEST]).size:
                 raise InputError(
                     f"{where} is beyond {_LARGEST:g} in {sheet.name_rows(huge)}. "
                     "Correct it, or leave it blank if it is unknown."

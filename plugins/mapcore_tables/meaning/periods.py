@@ -5,8 +5,8 @@ import itertools
 import re
 from collections.abc import Mapping, Sequence
 
-from mapcore._base.periods import Span, month_start
-from mapcore._input.files.labels import folded
+from mapcore_tables.files.labels import folded
+from mapcore_tables.meaning.spans import Span, month_start
 
 _YEAR = r"(?P<year>(?:1[6-9]|2[01])\d\d)"
 _TO = r" ?(?:-|to|a|bis|~|_|\.) ?"

@@ -4,6 +4,8 @@ import datetime
 import re
 from typing import NamedTuple
 
+from mapcore import Time
+
 Span = tuple[int, int]
 # Anything lower is a plain number, and not a day.
 _FIRST_DAY = datetime.date(1600, 1, 1).toordinal()
@@ -69,3 +71,15 @@ def label_of(span: Span, like: str = "") -> str:
     if length.in_months:
         return f"{first:%Y-%m}" + f" to {last:%Y-%m}" * (length.size > 1)
     return f"{first} to {last}"
+
+
+def following(time: Time, count: int) -> tuple[list[str], list[Span]]:
+    """The labels and spans of the next periods. They are as long as the last, and as far apart."""
+    start, end = time.spans[-1]
+    length = Step.between(start, end)
+    pause = Step.between(time.spans[-2][1], start) if len(time.spans) > 1 else Step(0, False)
+    spans = []
+    for _ in range(count):
+        start = pause.after(end)
+        spans.append((start, end := length.after(start)))
+    return [label_of(span, time.labels[-1]) for span in spans], spans

@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import warn
-from mapcore._input.place.ids import loose
-from mapcore._input.table.cells.ages import parse_band, read_bands
-from mapcore._input.table.cells.periods import has_unclear_dates, read_periods
-from mapcore._input.table.cells.words import is_total, is_unknown
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import listing, warn
+from mapcore_tables.meaning.ages import parse_band, read_bands
+from mapcore_tables.meaning.periods import has_unclear_dates, read_periods
+from mapcore_tables.meaning.words import is_total, is_unknown
+from mapcore_tables.place.ids import loose
 
 Span = tuple[float, float]
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from mapcore._input.files.labels import folded
+from mapcore_tables.files.labels import folded
 
 # Longer text is no label, and some patterns take time in the square of its length.
 _LONGEST = 500

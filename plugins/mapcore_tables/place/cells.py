@@ -5,8 +5,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.cells import laid_out
+from mapcore import Areas
+from mapcore.toolkit import on_map
 
 
 def by_area(cells: Areas) -> Areas:
@@ -20,8 +20,4 @@ def by_area(cells: Areas) -> Areas:
 def placed(cells: Areas, place: Callable[[Areas], Areas]) -> Areas:
     """`place` keeps the order of the areas, and may add some after them."""
     areas = place(by_area(cells))
-    if (time := cells.time) is None:
-        return areas
-    rows = np.arange(len(areas) * len(time.labels))
-    laid = laid_out(cells, np.where(rows < len(cells), rows, -1), areas, time.labels, time.spans)
-    return attrs.evolve(laid, notes=areas.notes)
+    return areas if cells.time is None else attrs.evolve(on_map(cells, areas), notes=areas.notes)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapcore._base.arrays import Array
-from mapcore._base.limits import check_limit
-from mapcore._base.messages import InputError
-from mapcore._input.files.sheet import cell_text
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import check_limit
+from mapcore_tables.files.sheet import cell_text
 
 
 @attrs.frozen(kw_only=True, eq=False)

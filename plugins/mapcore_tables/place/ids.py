@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, counted, listing
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels, combined, first_rows, folded
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import counted, listing, warn
+from mapcore_tables.files.labels import Labels, combined, first_rows, folded
 
 # Brazil's municipalities have six digits, and a check digit.
 _SHORTEST_CHECKED = 5

@@ -3,13 +3,13 @@
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._contracts.areas import Areas
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import DataFlags
-from mapcore._input.place.ids import respelled
-from mapcore._input.place.map import join_geometry, with_locations
-from mapcore._input.place.neighbors import Listing, with_islands_linked, with_neighbors
+from mapcore import Areas
+from mapcore.numerics import Array
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.place.ids import respelled
+from mapcore_tables.place.map import join_geometry, with_locations
+from mapcore_tables.place.neighbors import Listing, with_islands_linked, with_neighbors
 
 
 def located(

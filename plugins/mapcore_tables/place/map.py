@@ -8,12 +8,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, counted, listing
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.notes import Note, relay, warn
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.place.ids import composed, index_of, locate, report_loose, unplaced_error
+from mapcore import Areas, InputError, Note
+from mapcore.numerics import Array
+from mapcore.toolkit import counted, listing, warn
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.place.ids import composed, index_of, locate, report_loose, unplaced_error
 
 
 def with_empty_areas(areas: Areas, ids: Array, title: str) -> Areas:
@@ -55,7 +54,7 @@ def join_geometry(
     """The areas with the geometry of `shapes`, and for each area its first row there."""
     import shapely
 
-    from mapcore.numerics._geometry import repaired
+    from mapcore.numerics import repaired
 
     if shapes.geometry is None:
         raise InputError(f"{shapes.title} has no geometry. Give a shapefile, GeoPackage or GeoJSON file.")
@@ -121,7 +120,7 @@ def with_locations(areas: Areas, crs: str | None, columns: tuple[str, str] | Non
     if (shapes := areas.geometry) is not None:
         import shapely
 
-        from mapcore.numerics._geometry import centroids
+        from mapcore.numerics import centroids
 
         if areas.crs is None and stated is not None:
             areas = attrs.evolve(areas, crs=None if crs == "planar" else crs)
@@ -189,7 +188,7 @@ def _guess_degrees(xy: Array, what: str, uses_distance: bool) -> bool:
     is_centred = np.ptp(xy[:, 1]) > 120 and np.abs(xy[:, 0]).max() < 70
     if (np.abs(xy) > [180, 90]).any() or is_centred or (low[0] > -20 and np.abs(low).max() <= max(span, 1)):
         if uses_distance:
-            relay(_planar(what))
+            warn((note := _planar(what)).code, note, note.flag)
         return False
     warn(
         "degrees",

@@ -12,24 +12,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mapcore._base.limits import check_limit
-from mapcore._base.messages import InputError, listing
-from mapcore._base.paths import reading
-from mapcore._contracts.formats import Format
-from mapcore._contracts.method import resolve
-from mapcore._contracts.notes import warn
-from mapcore._input.files.file import File
-from mapcore._input.files.sheet import cell_text
-from mapcore._input.files.text import decode, read_bytes, split_rows
-from mapcore._input.place.graph import Graph, from_matrix, from_pairs, row_numbers
-from mapcore._input.place.ids import locate
-from mapcore._registry import registry
+from mapcore import Format, InputError
+from mapcore.toolkit import check_limit, listing, reading, warn
+from mapcore_tables.files.file import File
+from mapcore_tables.files.readers import neighbor_reader, resolve
+from mapcore_tables.files.sheet import cell_text
+from mapcore_tables.files.text import decode, read_bytes, split_rows
+from mapcore_tables.place.graph import Graph, from_matrix, from_pairs, row_numbers
+from mapcore_tables.place.ids import locate
 
 
 def read_graph(path: Path, title: str, ids: Collection[str], encoding: str | None) -> Graph:
     """`ids`, those of the table, tell a header from a first pair."""
     suffix = path.suffix.lower()
-    if entry := registry().by_extension["read_neighbors"].get(suffix):
+    if entry := neighbor_reader(suffix):
         return _from_plugin(entry, File(title=title, path=path, encoding=encoding))
     text = decode(read_bytes(path), title, encoding).strip("\n ")
     if suffix == ".gal":
@@ -281,7 +277,7 @@ def _numbered(counts: np.ndarray, ends: np.ndarray, title: str) -> Graph:
 
 def _from_plugin(entry: Format, file: File) -> Graph:
     assert entry.read_neighbors is not None
-    with reading(file.title, registry().format_title(entry)):
+    with reading(file.title, entry.title):
         matrix, names = resolve(entry.read_neighbors)(file)
         graph = attrs.evolve(from_matrix(matrix, file.title), numbering="rows")
         labels = graph.labels if names is None else np.array([cell_text(name) for name in names], object)

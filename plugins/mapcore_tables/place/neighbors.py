@@ -8,19 +8,17 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._base.paths import existing
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.notes import warn
-from mapcore._input.files.sheet import ROW_NAMES, cell_text
-from mapcore._input.place.graph import Graph, from_mapping, from_matrix
-from mapcore._input.place.ids import index_of, locate, report_loose
-from mapcore._input.place.map import unmatched_error, with_empty_areas
-from mapcore._input.place.neighbor_files import from_labelled_matrix, read_graph
-from mapcore.numerics import Places
+from mapcore import Areas, InputError
+from mapcore.numerics import Array, Places, contiguity
+from mapcore.toolkit import existing, listing, warn
+from mapcore_tables.files.sheet import ROW_NAMES, cell_text
+from mapcore_tables.place.graph import Graph, from_mapping, from_matrix
+from mapcore_tables.place.ids import index_of, locate, report_loose
+from mapcore_tables.place.map import unmatched_error, with_empty_areas
+from mapcore_tables.place.neighbor_files import from_labelled_matrix, read_graph
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -42,9 +40,7 @@ class Listing:
 
 def with_neighbors(areas: Areas, source: Any, rows: Listing, snap: float | None, encoding: str | None) -> Areas:
     if isinstance(source, str) and source.lower() in ("queen", "rook"):
-        from mapcore.numerics._geometry import contiguity, has_polygons
-
-        if areas.geometry is None or not has_polygons(areas.geometry):
+        if areas.geometry is None or not (shapely.get_dimensions(areas.geometry) == 2).any():
             raise InputError(f"--neighbors {source} needs polygons. Give them with --geometry FILE.")
         return attrs.evolve(areas, neighbors=contiguity(areas.geometry, rook=source.lower() == "rook", snap=snap))
     if snap is not None:

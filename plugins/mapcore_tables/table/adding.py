@@ -5,18 +5,18 @@ from collections.abc import Collection
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._contracts.notes import warn
-from mapcore._input.table import overlap
-from mapcore._input.table.cells.markers import USUAL_RANGE
-from mapcore._input.table.cells.where import Test
-from mapcore._input.table.cells.words import is_total, is_unknown
-from mapcore._input.table.columns import is_among
-from mapcore._input.table.further import kind_of, repeated_rows_error
-from mapcore._input.table.ledger import CASES, PEOPLE, Reason
-from mapcore._input.table.rows import TIME, Rows, one_spelling, quoted
-from mapcore._input.table.totals import compare, summed_level, without_level
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import warn
+from mapcore_tables.meaning.markers import USUAL_RANGE
+from mapcore_tables.meaning.where import Test
+from mapcore_tables.meaning.words import is_total, is_unknown
+from mapcore_tables.table import overlap
+from mapcore_tables.table.columns import is_among
+from mapcore_tables.table.extra_columns import kind_of, repeated_rows_error
+from mapcore_tables.table.ledger import CASES, PEOPLE, Reason
+from mapcore_tables.table.rows import TIME, Rows, one_spelling, quoted
+from mapcore_tables.table.totals import compare, summed_level, without_level
 
 _MOSTLY = 0.8
 _OF_PEOPLE = ("sex", "race", "age")

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import collecting
-from mapcore._input.place.ids import index_of
-from mapcore._input.table.categories import as_indicators, chosen_baselines
-from mapcore._input.table.rows import TIME, Rows
-from mapcore._input.table.time.calendar import Calendar
-from mapcore._input.table.time.people import census_weights
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import collecting, listing
+from mapcore_tables.place.ids import index_of
+from mapcore_tables.table.categories import as_indicators, chosen_baselines
+from mapcore_tables.table.rows import TIME, Rows
+from mapcore_tables.table.time.calendar import Calendar
+from mapcore_tables.table.time.people import census_weights
 
 
 def attributes(ids: Array, listed: Sequence[Rows], has_data: Array, calendar: Calendar | None) -> dict[str, Any]:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing, suggestion
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import folded
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import listing, suggestion, warn
+from mapcore_tables.files.labels import folded
 
 
 def chosen_baselines(stated: Sequence[str], covariates: Sequence[str]) -> dict[str, str]:

@@ -4,9 +4,10 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from mapcore._base.messages import InputError, flag, listing
-from mapcore._input.files.sheet import ROW_NAMES, Sheet, plain
-from mapcore._input.flags import DataFlags
+from mapcore import InputError
+from mapcore.toolkit import flag, listing
+from mapcore_tables.files.sheet import ROW_NAMES, Sheet, plain
+from mapcore_tables.flags import DataFlags
 
 
 @attrs.frozen(kw_only=True)

@@ -6,14 +6,15 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._input.files.labels import Labels, combined
-from mapcore._input.table.cells.ages import are_bands
-from mapcore._input.table.cells.periods import read_periods
-from mapcore._input.table.cells.words import HEADINGS, is_release, is_sex, is_total, is_unknown
-from mapcore._input.table.columns import is_among
-from mapcore._input.table.rows import Rows
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import listing
+from mapcore_tables.files.labels import Labels, combined
+from mapcore_tables.meaning.ages import are_bands
+from mapcore_tables.meaning.periods import read_periods
+from mapcore_tables.meaning.words import HEADINGS, is_release, is_sex, is_total, is_unknown
+from mapcore_tables.table.columns import is_among
+from mapcore_tables.table.rows import Rows
 
 ICD_RANGE = re.compile(r"(?<![A-Za-z\d])([A-Z]\d\d)(?:\.(\d))?(?: ?[-–] ?([A-Z]?\d\d)(?:\.(\d))?)?(?![\d])")
 _MOST_WORDS = 5000

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing, suggestion
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels
-from mapcore._input.place.ids import loose, match_many
-from mapcore._input.table.cells.ages import are_bands
-from mapcore._input.table.cells.where import Test, matching
-from mapcore._input.table.cells.words import HEADINGS
-from mapcore._input.table.ledger import Reason
-from mapcore._input.table.levels import wider_ids
-from mapcore._input.table.rows import TIME, Rows, quoted
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import listing, suggestion, warn
+from mapcore_tables.files.labels import Labels
+from mapcore_tables.meaning.ages import are_bands
+from mapcore_tables.meaning.where import Test, matching
+from mapcore_tables.meaning.words import HEADINGS
+from mapcore_tables.place.ids import loose, match_many
+from mapcore_tables.table.ledger import Reason
+from mapcore_tables.table.nested_areas import wider_ids
+from mapcore_tables.table.rows import TIME, Rows, quoted
 
 _KEEP = "--keep ID keeps one, and --where picks among them."
 

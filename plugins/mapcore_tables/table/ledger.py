@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
+from mapcore.numerics import Array
 
 ROWS, CASES, PEOPLE = "rows", "cases", "people"
 

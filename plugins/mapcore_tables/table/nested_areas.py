@@ -9,18 +9,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import collecting, warn
-from mapcore._input.files.labels import Labels, combined, first_rows
-from mapcore._input.place.ids import code_of, index_of
-from mapcore._input.table import sums
-from mapcore._input.table.cells.words import is_nation, names_level, names_parent
-from mapcore._input.table.further import further_columns
-from mapcore._input.table.ledger import Reason
-from mapcore._input.table.rows import ID, Rows
-from mapcore._input.table.sums import Sizes
-from mapcore._input.table.totals import ROUNDING, is_round, labelled_as_area_totals
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import collecting, listing, warn
+from mapcore_tables.files.labels import Labels, combined, first_rows
+from mapcore_tables.meaning.words import is_nation, names_level, names_parent
+from mapcore_tables.place.ids import code_of, index_of
+from mapcore_tables.table import sums
+from mapcore_tables.table.extra_columns import further_columns
+from mapcore_tables.table.ledger import Reason
+from mapcore_tables.table.rows import ID, Rows
+from mapcore_tables.table.sums import Sizes
+from mapcore_tables.table.totals import ROUNDING, is_round, labelled_as_area_totals
 
 # Among fewer areas, one can equal the sum of the others by chance.
 _FEWEST_BESIDE_A_TOTAL = 4

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mapcore._base.arrays import Array
-from mapcore._input.files.labels import first_rows, folded
-from mapcore._input.table.cells.ages import parse_band
-from mapcore._input.table.cells.periods import overlap, read_periods
-from mapcore._input.table.cells.words import HEADINGS, WIDER_CAUSES, is_end, is_unknown
-from mapcore._input.table.further import ICD_RANGE
-from mapcore._input.table.rows import Rows
+from mapcore.numerics import Array
+from mapcore_tables.files.labels import first_rows, folded
+from mapcore_tables.meaning.ages import parse_band
+from mapcore_tables.meaning.periods import overlap, read_periods
+from mapcore_tables.meaning.words import HEADINGS, WIDER_CAUSES, is_end, is_unknown
+from mapcore_tables.table.extra_columns import ICD_RANGE
+from mapcore_tables.table.rows import Rows
 
 _MOST_LEVELS = 12
 # A revision moves populations by less than this. Two sexes differ by more, somewhere.

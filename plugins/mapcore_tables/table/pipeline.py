@@ -5,25 +5,24 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._contracts.areas import Areas
-from mapcore._input.files.labels import first_rows
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.place.ids import index_of
-from mapcore._input.table import joining
-from mapcore._input.table.adding import added_up, check_stratum
-from mapcore._input.table.counterparts import with_further_columns
-from mapcore._input.table.further import further_columns
-from mapcore._input.table.grid import to_areas, with_area_totals
-from mapcore._input.table.levels import without_wider_areas
-from mapcore._input.table.rows import ID, TIME, Rows, one_spelling
-from mapcore._input.table.time.alone import NOBODY
-from mapcore._input.table.time.calendar import Calendar
-from mapcore._input.table.time.people import in_periods, with_blank_periods_filled
-from mapcore._input.table.time.steps import as_cells, grouped
-from mapcore._input.table.totals import without_labelled_totals, without_stratum_totals, without_unknown
-from mapcore._input.table.unplaced import without_blank_ids, without_unplaced
+from mapcore import Areas, InputError
+from mapcore.numerics import Array
+from mapcore_tables.files.labels import first_rows
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.place.ids import index_of
+from mapcore_tables.table import joining
+from mapcore_tables.table.adding import added_up, check_stratum
+from mapcore_tables.table.extra_columns import further_columns
+from mapcore_tables.table.nested_areas import without_wider_areas
+from mapcore_tables.table.rows import ID, TIME, Rows, one_spelling
+from mapcore_tables.table.shared_columns import with_further_columns
+from mapcore_tables.table.time.calendar import Calendar
+from mapcore_tables.table.time.cases_only import NOBODY
+from mapcore_tables.table.time.people import in_periods, with_blank_periods_filled
+from mapcore_tables.table.time.steps import as_cells, grouped
+from mapcore_tables.table.to_areas import to_areas, with_area_totals
+from mapcore_tables.table.totals import without_labelled_totals, without_stratum_totals, without_unknown
+from mapcore_tables.table.unplaced import without_blank_ids, without_unplaced
 
 
 @attrs.frozen(eq=False)

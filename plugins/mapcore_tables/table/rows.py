@@ -6,16 +6,16 @@ from typing import Self
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, counted, listing
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels, combined, first_rows, folded
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import DataFlags
-from mapcore._input.place.ids import loose
-from mapcore._input.table.cells.numbers import Numbers
-from mapcore._input.table.columns import Columns
-from mapcore._input.table.ledger import CASES, PEOPLE, ROWS, Ledger, Reason
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import counted, listing, warn
+from mapcore_tables.files.labels import Labels, combined, first_rows, folded
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.meaning.numbers import Numbers
+from mapcore_tables.place.ids import loose
+from mapcore_tables.table.columns import Columns
+from mapcore_tables.table.ledger import CASES, PEOPLE, ROWS, Ledger, Reason
 
 ID, TIME = "(id)", "(time)"
 

@@ -7,18 +7,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.messages import InputError, listing
-from mapcore._base.periods import year_of
-from mapcore._contracts.notes import warn
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import DataFlags
-from mapcore._input.table.cells.ages import made_of_others
-from mapcore._input.table.cells.periods import is_year, read_periods
-from mapcore._input.table.cells.where import Test, matching
-from mapcore._input.table.cells.words import HEADINGS, is_total, names_birth, names_rate
-from mapcore._input.table.columns import is_among
-from mapcore._input.table.further import further_columns, kind_of
-from mapcore._input.table.rows import TIME, Rows
+from mapcore import InputError
+from mapcore.toolkit import listing, warn
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.meaning.ages import made_of_others
+from mapcore_tables.meaning.periods import is_year, read_periods
+from mapcore_tables.meaning.spans import year_of
+from mapcore_tables.meaning.where import Test, matching
+from mapcore_tables.meaning.words import HEADINGS, is_total, names_birth, names_rate
+from mapcore_tables.table.columns import is_among
+from mapcore_tables.table.extra_columns import further_columns, kind_of
+from mapcore_tables.table.rows import TIME, Rows
 
 
 def with_counterparts(cases: Sheet, people: Sheet, flags: DataFlags) -> tuple[Sheet, Sheet]:

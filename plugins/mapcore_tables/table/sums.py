@@ -6,8 +6,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._input.table.totals import ROUNDING, UNASSIGNED, unit_of
+from mapcore.numerics import Array
+from mapcore_tables.table.totals import ROUNDING, UNASSIGNED, unit_of
 
 _MOST_LAYERS = 5
 # The search for subsets doubles with every second area.

@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import combined, first_rows
-from mapcore._input.files.sheet import Sheet
-from mapcore._input.flags import DataFlags
-from mapcore._input.table.cells.words import HEADINGS, names_tally
-from mapcore._input.table.columns import Columns, is_among, mentioned
+from mapcore.toolkit import warn
+from mapcore_tables.files.labels import combined, first_rows
+from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.meaning.words import HEADINGS, names_tally
+from mapcore_tables.table.columns import Columns, is_among, mentioned
 
 _SAMPLE = 2000
 

@@ -6,22 +6,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.arrays import Array
-from mapcore._base.limits import check_limit
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.notes import warn
-from mapcore._contracts.strata import Strata
-from mapcore._contracts.time import every_cell
-from mapcore._input.files.labels import first_rows
-from mapcore._input.place.ids import index_of
-from mapcore._input.table.attributes import attributes
-from mapcore._input.table.cells.ages import band_label, parse_bands
-from mapcore._input.table.ledger import CASES, PEOPLE, Reason
-from mapcore._input.table.rows import ID, Rows
-from mapcore._input.table.time.alone import NOBODY
-from mapcore._input.table.time.calendar import Calendar
-from mapcore._input.table.time.steps import as_cells
+from mapcore import Areas, InputError, Strata, Time
+from mapcore.numerics import Array
+from mapcore.toolkit import check_limit, listing, warn
+from mapcore_tables.files.labels import first_rows
+from mapcore_tables.meaning.ages import band_label, parse_bands
+from mapcore_tables.place.ids import index_of
+from mapcore_tables.table.attributes import attributes
+from mapcore_tables.table.ledger import CASES, PEOPLE, Reason
+from mapcore_tables.table.rows import ID, Rows
+from mapcore_tables.table.time.calendar import Calendar
+from mapcore_tables.table.time.cases_only import NOBODY
+from mapcore_tables.table.time.steps import as_cells
 
 # In one stratum, the deaths of several years can pass the people of one by a few.
 _SPARE_CASES = 10
@@ -36,7 +32,10 @@ def to_areas(
         check_limit(
             "areas", len(ids) * len(calendar.labels), "Counted once in each period, there are", "Use a longer --period."
         )
-        rows, (time, ids) = as_cells(rows), every_cell(ids, calendar.labels, calendar.spans)
+        count = len(calendar.labels)
+        period = np.tile(np.arange(count), len(ids))
+        time = Time(area=np.repeat(ids, count), period=period, labels=calendar.labels, spans=calendar.spans)
+        rows, ids = as_cells(rows), time.area + np.array([f"@{label}" for label in time.labels], object)[period]
     area = index_of(ids).get_indexer(index_of(rows.ids.levels))[rows.ids.codes]
     names = [name for name in rows.labels if name != ID]
     stratum, labels = _number_strata(rows, names, age) if names else (np.zeros(len(rows), int), {})

@@ -5,25 +5,25 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, listing
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels, first_rows
-from mapcore._input.files.sheet import Sheet, plain
-from mapcore._input.flags import DataFlags
-from mapcore._input.place.graph import row_numbers
-from mapcore._input.place.ids import composed, match_many, respelled
-from mapcore._input.table.categories import chosen_baselines
-from mapcore._input.table.cells.ages import are_codes, band_label, read_bands
-from mapcore._input.table.cells.markers import Markers
-from mapcore._input.table.cells.numbers import Numbers
-from mapcore._input.table.columns import Columns, choose_columns
-from mapcore._input.table.counterparts import period_column, with_counterparts
-from mapcore._input.table.ledger import Ledger
-from mapcore._input.table.rows import ID, TIME, Origin, Rows, Source
-from mapcore._input.table.tally import tallied
-from mapcore._input.table.totals import labelled_as_area_totals
-from mapcore._input.table.wide import lengthened
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import listing, warn
+from mapcore_tables.files.labels import Labels, first_rows
+from mapcore_tables.files.sheet import Sheet, plain
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.meaning.ages import are_codes, band_label, read_bands
+from mapcore_tables.meaning.markers import Markers
+from mapcore_tables.meaning.numbers import Numbers
+from mapcore_tables.place.graph import row_numbers
+from mapcore_tables.place.ids import composed, match_many, respelled
+from mapcore_tables.table.categories import chosen_baselines
+from mapcore_tables.table.columns import Columns, choose_columns
+from mapcore_tables.table.ledger import Ledger
+from mapcore_tables.table.rows import ID, TIME, Origin, Rows, Source
+from mapcore_tables.table.shared_columns import period_column, with_counterparts
+from mapcore_tables.table.tally import tallied
+from mapcore_tables.table.totals import labelled_as_area_totals
+from mapcore_tables.table.wide import lengthened
 
 _MARKS = dict.fromkeys(("1", "1.0", "case", "true", "yes"), 1) | dict.fromkeys(
     ("0", "0.0", "control", "false", "no"), 0

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._input.table.cells.ages import made_of_others, parse_band
-from mapcore._input.table.cells.words import is_area_total, is_total, is_unknown
-from mapcore._input.table.ledger import Reason
-from mapcore._input.table.rows import Rows, quoted
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore_tables.meaning.ages import made_of_others, parse_band
+from mapcore_tables.meaning.words import is_area_total, is_total, is_unknown
+from mapcore_tables.table.ledger import Reason
+from mapcore_tables.table.rows import Rows, quoted
 
 # Published totals are often rounded apart from their parts, and hold cases whose part was not recorded.
 ROUNDING, UNASSIGNED = 2e-3, 0.1

@@ -5,13 +5,14 @@ import shlex
 
 import numpy as np
 
-from mapcore._base.messages import InputError, counted
-from mapcore._input.files.labels import first_rows
-from mapcore._input.place.ids import unplaced_error
-from mapcore._input.table.cells.words import is_no_place
-from mapcore._input.table.ledger import Reason
-from mapcore._input.table.rows import Rows, quoted
-from mapcore._input.table.totals import ROUNDING
+from mapcore import InputError
+from mapcore.toolkit import counted
+from mapcore_tables.files.labels import first_rows
+from mapcore_tables.meaning.words import is_no_place
+from mapcore_tables.place.ids import unplaced_error
+from mapcore_tables.table.ledger import Reason
+from mapcore_tables.table.rows import Rows, quoted
+from mapcore_tables.table.totals import ROUNDING
 
 # A real area without people has a stray case or two. One with more is a bin for those that have no address.
 _STRAY_CASES, _STRAY_SHARE = 10, 0.01

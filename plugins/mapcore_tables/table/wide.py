@@ -7,14 +7,15 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mapcore._base.messages import InputError, listing
-from mapcore._input.files.labels import folded
-from mapcore._input.files.sheet import Sheet, plain
-from mapcore._input.flags import DataFlags
-from mapcore._input.table.cells.ages import parse_band
-from mapcore._input.table.cells.periods import read_periods
-from mapcore._input.table.cells.words import HEADINGS, is_total, is_unknown, names_id, names_people, names_rate
-from mapcore._input.table.columns import is_among, mentioned
+from mapcore import InputError
+from mapcore.toolkit import listing
+from mapcore_tables.files.labels import folded
+from mapcore_tables.files.sheet import Sheet, plain
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.meaning.ages import parse_band
+from mapcore_tables.meaning.periods import read_periods
+from mapcore_tables.meaning.words import HEADINGS, is_total, is_unknown, names_id, names_people, names_rate
+from mapcore_tables.table.columns import is_among, mentioned
 
 
 def lengthened(cases: Sheet, people: Sheet | None, flags: DataFlags) -> tuple[Sheet, Sheet | None, DataFlags]:

@@ -7,9 +7,8 @@ from pathlib import Path
 import pytest
 
 import mapcore
-from mapcore._input.flags import data_flags
 from mapcore._output.terminal import readable
-from mapcore._run.results import contents_of
+from mapcore_tables.flags import data_flags
 
 
 @pytest.mark.parametrize("command", ["--help", "methods", "methods npml --json", "plugins", "fit eb-car --help"])
@@ -87,7 +86,7 @@ def test_methods_and_examples_are_described(cli):
 
 
 def test_the_terminal_table_is_short_and_readable(random_map):
-    lines = readable(contents_of(mapcore.fit("eb-gamma", mapcore.read("example:sids"), per=1000))).splitlines()
+    lines = readable(mapcore.fit("eb-gamma", mapcore.read("example:sids"), per=1000)._contents()).splitlines()
     assert lines[1].split()[:5] == ["37009", "Ashe", "1", "1091", "0.917"]
     assert lines[-1].startswith("eb-gamma: rate per 1,000, 95% intervals, exceedance over 2.021")
-    assert "470 more rows" in readable(contents_of(mapcore.fit("smr", random_map(500, 0))))
+    assert "470 more rows" in readable(mapcore.fit("smr", random_map(500, 0))._contents())

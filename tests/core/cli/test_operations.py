@@ -20,7 +20,8 @@ import mapcore
 from mapcore._cli import outputs
 from mapcore._contracts.options import Settings
 from mapcore._registry import registry
-from mapcore._run import bootstrap, grouped
+from mapcore._run import bootstrap
+from mapcore._run import groups as grouped
 from mapcore._tasks import checkpoints
 from mapcore.numerics import compiled
 

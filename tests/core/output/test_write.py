@@ -15,7 +15,6 @@ import mapcore
 from mapcore._output import tables
 from mapcore._output.write import writers
 from mapcore._registry import registry
-from mapcore._run.results import contents_of
 
 VIEWS = [(method.name, view) for method in registry().methods.values() for view in method.r_views]
 
@@ -65,8 +64,8 @@ def test_json_reads_back_whole(method, options, sids):
     again = mapcore.Fit.read("out.json")
     assert again.summary == fit.summary
     assert again.tables.keys() == fit.tables.keys()
-    for name, table in tables.all_tables(contents_of(fit)).items():
-        assert_frame_equal(tables.all_tables(contents_of(again))[name], table, check_exact=True)
+    for name, table in tables.all_tables(fit._contents()).items():
+        assert_frame_equal(tables.all_tables(again._contents())[name], table, check_exact=True)
 
 
 def test_a_stored_result_of_format_1_still_opens():

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 import mapcore
 from mapcore._registry import registry
-from mapcore._run.stand_ins import StandIns
+from mapcore._run.disclosure.stand_ins import StandIns
 from mapcore.testing._trial import Trial
 
 LEAST = 5

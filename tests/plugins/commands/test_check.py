@@ -10,8 +10,8 @@ from scipy import signal, sparse, special, stats
 
 import mapcore
 from mapcore.posterior import Gamma
-from mapcore_plugins.check import spatial
-from mapcore_plugins.check.predictive import KNOTS, Tails
+from mapcore_plugins.commands.check import spatial
+from mapcore_plugins.commands.check.predictive import KNOTS, Tails
 
 NAMES = ["calibration", "outliers", "spatial-pattern", "priors", "confounding", "common-event"]
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mapcore
-from mapcore_plugins.compare import thinning
+from mapcore_plugins.commands.compare import thinning
 
 
 def constant(name, risk):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mapcore
-from mapcore_plugins.simulate import patterns
+from mapcore_plugins.commands.simulate import patterns
 
 
 def fixed(name, estimate, **interval):

@@ -3,7 +3,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import mapcore
-from mapcore_plugins.formats import r_neighbors
+from mapcore_plugins.formats.r import neighbors as r_neighbors
 
 GRAPH = """library(spdep); library(Matrix); ids <- c("10", "20", "30", "40")
     nb <- structure(list(2L, c(1L, 3L), 2L, 0L), class = "nb", region.id = ids)

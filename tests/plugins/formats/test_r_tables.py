@@ -7,7 +7,8 @@ import pytest
 import shapely
 
 import mapcore
-from mapcore_plugins.formats import r_parser, r_reader
+from mapcore_plugins.formats.r import parser as r_parser
+from mapcore_plugins.formats.r import reader as r_reader
 
 TABLE = "d <- data.frame(id = c('a', 'b'), observed = c(3L, 4L), population = c(10, 20))\n"
 

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 
 import mapcore
 from mapcore_conformance.cases.table1 import printed
-from mapcore_plugins.empirical_bayes.car import Autoregression
-from mapcore_plugins.empirical_bayes.normal_prior import Observations
+from mapcore_plugins.methods.empirical_bayes.car import Autoregression
+from mapcore_plugins.methods.empirical_bayes.normal_prior import Observations
 
 
 def parameters(fit):

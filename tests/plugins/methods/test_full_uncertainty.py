@@ -8,8 +8,8 @@ from scipy import sparse, special, stats
 
 import mapcore
 from mapcore.posterior import averaged
-from mapcore_plugins.empirical_bayes import car, full_gamma, full_lognormal
-from mapcore_plugins.empirical_bayes.averaging import Section, normalised, weighted_sections
+from mapcore_plugins.methods.empirical_bayes import car, full_gamma, full_lognormal
+from mapcore_plugins.methods.empirical_bayes.averaging import Section, normalised, weighted_sections
 
 METHODS = ["eb-gamma", "eb-global", "eb-local", "eb-lognormal", "eb-car", "heterogeneity"]
 UNCERTAINTY = ["sd", "lower", "upper", "exceedance"]

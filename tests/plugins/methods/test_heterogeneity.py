@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mapcore
-from mapcore_plugins.heterogeneity import HeterogeneityOptions
-from mapcore_plugins.heterogeneity.tau2 import estimate_tau2
+from mapcore_plugins.methods.heterogeneity import HeterogeneityOptions
+from mapcore_plugins.methods.heterogeneity.tau2 import estimate_tau2
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import mapcore
-from mapcore_plugins.latent_class import assessment, maps
-from mapcore_plugins.latent_class.model import Parameters, build_model, data_based_prior
+from mapcore_plugins.methods.latent_class import assessment, maps
+from mapcore_plugins.methods.latent_class.model import Parameters, build_model, data_based_prior
 
 SHORT = {"chains": 2, "draws": 50, "tune": 50}
 

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import mapcore
-from mapcore_plugins.mixture import gradient, proof, regressions, search
+from mapcore_plugins.methods.mixture import gradient, regressions, search
+from mapcore_plugins.methods.mixture.regression_search import proof
 
 
 def test_the_four_points_of_the_lip_data():

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import mapcore
-from mapcore_plugins.mixture import forward, proof, rectangles
+from mapcore_plugins.methods.mixture.regression_search import forward, proof, rectangles
 
 
 def log_ratios(areas):

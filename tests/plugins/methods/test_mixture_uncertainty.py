@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
 import mapcore
-from mapcore_plugins.mixture import uncertainty
-from mapcore_plugins.mixture.gamma_mixture import GammaMixture
+from mapcore_plugins.methods.mixture import uncertainty
+from mapcore_plugins.methods.mixture.gamma_mixture import GammaMixture
 
 METHODS = [("npml", {}), ("npml", {"roughen": 20}), ("transitional", {}), ("tnpmpl", {"components": 2, "starts": 0})]
 INTERVAL = ["sd", "lower", "upper", "exceedance"]

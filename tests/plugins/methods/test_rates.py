@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mapcore
-from mapcore._input.standards import standard_population
+from mapcore_tables.standards import standard_population
 
 HEADER = "id,age,observed,population\n"
 TWO_BANDS = HEADER + "a,0-39,2,1000\na,40+,12,400\nb,0-39,1,500\nb,40+,30,1500\n"

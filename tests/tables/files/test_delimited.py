@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mapcore
-from mapcore._input.files import delimited
-from mapcore._input.files.load import load_sheet
+from mapcore_tables.files import delimited
+from mapcore_tables.files.load import load_sheet
 
 ROWS = [f"a{number},Name {number},{number % 7},{100 + number}" for number in range(300)]
 ODD_LINES = [

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mapcore
-from mapcore._input.place.ids import locate
+from mapcore_tables.place.ids import locate
 
 
 def positions(ids, map_ids):

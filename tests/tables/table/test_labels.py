@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mapcore
-from mapcore._input.table.cells.ages import parse_band, read_bands
-from mapcore._input.table.cells.markers import Markers, parse_bounds
-from mapcore._input.table.cells.periods import overlap, read_periods
-from mapcore._input.table.cells.where import Test as Where
-from mapcore._input.table.cells.where import matching
+from mapcore_tables.meaning.ages import parse_band, read_bands
+from mapcore_tables.meaning.markers import Markers, parse_bounds
+from mapcore_tables.meaning.periods import overlap, read_periods
+from mapcore_tables.meaning.where import Test as Where
+from mapcore_tables.meaning.where import matching
 
 
 @pytest.mark.parametrize(

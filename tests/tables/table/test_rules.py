@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import mapcore
-from mapcore._input.flags import DataFlags
-from mapcore._input.read import read_with_sources
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.read import read_with_sources
 
 AGES = ["0-44", "45-64", "65+"]
 seeds = st.integers(0, 10_000)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import mapcore
-from mapcore._input.table.cells.ages import band_label, parse_band
+from mapcore_tables.meaning.ages import band_label, parse_band
 
 HEADER = "id,sex,age,observed,population\n"
 ROWS = (

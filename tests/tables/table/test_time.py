@@ -50,7 +50,7 @@ def codes(areas):
     ],
 )
 def test_periods_run_from_the_first_to_the_last(times, labels, later):
-    from mapcore._contracts.time import following
+    from mapcore_tables.meaning.spans import following
 
     areas = mapcore.read(table(times), time="when")
     assert list(areas.time.labels) == labels.split()

@@ -83,7 +83,7 @@ def common_event(subject: Subject) -> Finding:
     if areas.population is None:
         return not_checked("Expected counts do not tell what share of the people are cases. Give --population.")
     share = areas.pooled_rate(areas.has_data)
-    if share <= COMMON_SHARE or subject.candidate.options.get("family") == "binomial":
+    if share <= COMMON_SHARE or subject.is_binomial:
         return Finding(share, OK)
     advice = (
         f"There are {100 * share:.0f} cases for every 100 people. If no one can be a case twice, Poisson overstates "

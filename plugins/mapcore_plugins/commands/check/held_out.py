@@ -1,13 +1,12 @@
 """Predict each area's count from a fit that never saw it."""
 
 import functools
-import pkgutil
 
 import attrs
 import numpy as np
 from scipy import sparse, special
 
-from mapcore import Areas, Fit, Result, Settings, run_tasks
+from mapcore import Areas, Fit, run_tasks
 from mapcore.numerics import Array
 from mapcore.posterior import Beta, Posterior
 
@@ -106,7 +105,7 @@ def _predict_fold(subject: Subject, task: tuple[Array, int | None]) -> tuple[Arr
     rows, exposure, least, most, risks, mean, extra = (
         values[valid] for values in (rows, exposure, least, most, risks, mean, extra)
     )
-    binomial = subject.candidate.options.get("family") == "binomial" or isinstance(posterior, Beta)
+    binomial = subject.is_binomial or isinstance(posterior, Beta)
     tails = Tails.of_quantiles(least, most, exposure, risks, binomial)
     variance, p_values = mean + extra, tails.p_values()
     if binomial:
@@ -121,38 +120,24 @@ def _predict_fold(subject: Subject, task: tuple[Array, int | None]) -> tuple[Arr
 
 
 def _posterior_without(subject: Subject, held: Array, period: int | None) -> tuple[Posterior, Array, bool] | str:
-    """A `Fit` has only summaries of the posterior, so the method is wrapped to keep the whole of it."""
-    candidate, method = subject.candidate, subject.candidate.method
-    estimator = pkgutil.resolve_name(method.fit) if isinstance(method.fit, str) else method.fit
-    calls: list[tuple[Result, Array]] = []
-
-    def recorded(areas: Areas, options: object, settings: Settings) -> Result:
-        result = estimator(areas, options, settings)
-        result = Result(posterior=result) if isinstance(result, Posterior) else result
-        if result.full_posterior is not None:
-            result = attrs.evolve(result, full_posterior=functools.cache(result.full_posterior))
-        calls[:] = [(result, areas.ids)]
-        return result
-
     # A bootstrap changes only the summaries.
-    options = {name: value for name, value in candidate.options.items() if name != "bootstrap"}
-    wrapped = attrs.evolve(candidate, method=attrs.evolve(method, fit=recorded), options=options)
+    options = {name: value for name, value in subject.candidate.options.items() if name != "bootstrap"}
+    candidate, settings = attrs.evolve(subject.candidate, options=options), subject.settings
+    if settings.disclosure == "display":
+        # That fits the true counts too, but withholds the posterior.
+        settings = attrs.evolve(settings, suppress_below=None)
     areas = subject.areas
     if period is not None and areas.time is not None:
         inside = areas.time.period == period
         if areas.strata is not None:
             areas = attrs.evolve(areas, population=None, expected=subject.exposure, strata=None)
         areas, held = attrs.evolve(areas.take(inside), time=None), held[inside]
-    fit = wrapped.try_fit(_without(areas, held, "missing" in method.takes), subject.settings)
+    fit = candidate.try_fit(_without(areas, held, "missing" in candidate.method.takes), settings)
     if not isinstance(fit, Fit):
         return f"{subject.name} could not be fitted with a tenth of the areas held out. {fit}"
-    if not calls or calls[0][0].posterior is None:
+    if fit.posterior is None:
         return _no_model(subject)
-    result, ids = calls[0]
-    full = result.full_posterior if subject.settings.uncertainty == "full" else None
-    posterior = full() if full else result.posterior
-    assert posterior is not None
-    return posterior, ids, fit.summary["converged"]
+    return fit.posterior, areas.ids[fit.posterior_rows], fit.summary["converged"]
 
 
 def _without(areas: Areas, held: Array, as_missing: bool) -> Areas:

@@ -1,7 +1,6 @@
 """Refit with each prior option varied, as Liu (2002, section 3.2.4) does with her inflation factor."""
 
 import functools
-import re
 import typing
 from collections.abc import Iterator
 from typing import Any
@@ -43,14 +42,13 @@ def sensitivity(subject: Subject) -> Finding:
 
 
 def variations(subject: Subject) -> Iterator[tuple[str, Any]]:
-    """Other values of each real number or choice whose help speaks of a prior."""
-    kind = subject.candidate.method.options
-    fields, hints = attrs.fields_dict(kind), typing.get_type_hints(kind)
-    options = kind(**{name: value for name, value in subject.candidate.options.items() if name in fields})
-    for name, field in fields.items():
-        words, value = field.metadata.get("help", "").lower(), getattr(options, name)
-        if not re.search(r"\bpriors?\b", words) or ("covariate" in words and not subject.areas.covariates):
-            continue
+    """Other values of each real number or choice that sets a prior."""
+    method = subject.candidate.method
+    fields, hints = attrs.fields_dict(method.options), typing.get_type_hints(method.options)
+    options = method.options(**{name: value for name, value in subject.candidate.options.items() if name in fields})
+    idle = method.idle_options(subject.fit, subject.areas)
+    for name in (name for name in method.priors if name not in idle):
+        value = getattr(options, name)
         others: list[Any] = []
         if typing.get_origin(hints[name]) is typing.Literal:
             others = [choice for choice in typing.get_args(hints[name]) if choice != value]

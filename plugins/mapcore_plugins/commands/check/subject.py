@@ -24,6 +24,10 @@ class Subject:
     def name(self) -> str:
         return self.candidate.method.name
 
+    @property
+    def is_binomial(self) -> bool:
+        return self.candidate.method.is_binomial(self.candidate.options)
+
     @functools.cached_property
     def exposure(self) -> Array:
         """What the method's risks multiply. With strata, that is the expected counts of its own fit."""

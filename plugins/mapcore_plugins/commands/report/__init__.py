@@ -24,6 +24,7 @@ def mapcore_commands() -> list[Command]:
             run=f"{__name__}.study:report",
             page=f"{__name__}.page:render",
             options=Options,
+            example="mapcore report example:sids -o sids.html",
             methods=("space-time", "bym2", "eb-gamma", "eb-global", "eb-local"),
             settings=(
                 *("uncertainty", "fdr", "per", "level", "threshold", "seed"),

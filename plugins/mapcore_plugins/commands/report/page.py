@@ -119,6 +119,7 @@ def _group(label: str, views: Sequence[View], kept: Carried, areas: Areas) -> di
 def _method(view: View, notes: list[str]) -> dict[str, Any]:
     summary, about = view.fit.summary, view.study.summary["methods"][view.label]
     is_judged = view.verdicts.notna().any()
+    idle = about["idle_options"] if view.is_rate else [*about["idle_options"], "per"]
     return about | {
         "label": view.label,
         "notes": notes,
@@ -129,7 +130,7 @@ def _method(view: View, notes: list[str]) -> dict[str, Any]:
         "checks": checks.verdicts(view),
         "check_scope": checks.scope(view),
         "is_rate": view.is_rate,
-        "options": {n: v for n, v in view.options.items() if v is not None and n not in about["idle_options"]},
+        "options": {n: v for n, v in view.options.items() if v is not None and n not in idle},
         "converged": summary["converged"],
         "diagnostics": {
             name: value

@@ -7,7 +7,6 @@ import attrs
 from mapcore import Areas, Candidate, Fit, InputError, Settings, Study
 
 from . import Options, checks, clusters, whole_map
-from .applied import idle_options
 from .comparison import compared
 
 
@@ -38,12 +37,13 @@ def report(areas: Areas, candidates: Sequence[Candidate], options: Options, sett
                 "summary": c.method.summary,
                 "citation": c.method.citation,
                 "pools": bool(set(c.method.needs) - {"strata"}),
-                "idle_options": idle_options(c.method, fits[label], areas),
+                "idle_options": c.method.idle_options(fits[label], areas),
+                "is_binomial": c.method.is_binomial(c.options),
             }
             for label, c in fitted.items()
         },
         "findings": {
-            "variation": whole_map.variation(areas, fits[shown].summary["options"].get("family") == "binomial"),
+            "variation": whole_map.variation(areas, fitted[shown].method.is_binomial(fitted[shown].options)),
             "has_total": any("cases_stated" in account for account in areas.accounts),
             "totals": "rate" if whole_map.gives_rates(areas) else "relative risk",
             "clusters": search,

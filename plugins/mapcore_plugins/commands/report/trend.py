@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from mapcore import Layout
+
 from .view import View
 from .words import number
 
@@ -26,9 +28,9 @@ class Trend(NamedTuple):
 def trend_of(view: View) -> Trend | None:
     if len(view.periods) < 2:
         return None
-    own = view.fit.tables.get("trend", pd.DataFrame())
-    if is_modelled := {"time", *_VALUES} <= set(own):
-        table = own.set_index("time")[_VALUES]
+    layout = view.fit.layout("trend") if "trend" in view.fit.tables else Layout(key=())
+    if is_modelled := layout.key == ("time",) and set(_VALUES) <= set(layout.risks):
+        table = view.fit.tables["trend"].set_index("time")[_VALUES]
     else:
         table = view.study.tables["totals"].set_index("time")[_VALUES]
     # A directly standardised rate has no counterpart in the totals, which are then relative risks.

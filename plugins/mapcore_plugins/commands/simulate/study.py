@@ -147,7 +147,7 @@ def _replicate(
 ) -> list[Replicate | Exception]:
     rng, order, counts = _generator(settings, pattern, number), np.argsort(areas.ids), np.empty(len(areas))
     means = np.where(used, expected * truth, 0)[order]
-    if areas.population is not None and any(candidate.options.get("family") == "binomial" for candidate in candidates):
+    if areas.population is not None and any(c.method.is_binomial(c.options) for c in candidates):
         trials = np.where(used, areas.population, 0)[order]
         counts[order] = rng.binomial(trials.astype(int), np.minimum(means / np.maximum(trials, 1), 1))
     else:

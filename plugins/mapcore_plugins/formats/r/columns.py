@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mapcore_plugins.formats.dates import dates
-from mapcore_plugins.formats.r_objects import Value
+from mapcore_plugins.formats.r.objects import Value
 
 # Classes whose stored numbers are their values.
 _PLAIN = {

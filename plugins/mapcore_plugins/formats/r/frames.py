@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from mapcore import InputError, Note, Table
-from mapcore_plugins.formats.r_columns import column, value_labels, zone_is_guessed
-from mapcore_plugins.formats.r_objects import Value
+from mapcore_plugins.formats.r.columns import column, value_labels, zone_is_guessed
+from mapcore_plugins.formats.r.objects import Value
 from mapcore_plugins.formats.value_labels import with_labels
 
 
@@ -101,14 +101,14 @@ def _with_shapes(frame: pd.DataFrame, value: Value, title: str) -> pd.DataFrame:
         return frame
     import geopandas
 
-    from mapcore_plugins.formats import r_sf, r_sp
+    from mapcore_plugins.formats.r import sf, sp
 
     if shaped:
         name = value.attribute("sf_column").text() or ""
         name = name if name in shaped else next(iter(shaped))
-        shapes, crs = r_sf.shapes(shaped[name]), r_sf.crs(shaped[name])
-    elif (found := r_sp.shapes(value)) is not None:
-        name, shapes, crs = "geometry", found, r_sp.crs(value)
+        shapes, crs = sf.shapes(shaped[name]), sf.crs(shaped[name])
+    elif (found := sp.shapes(value)) is not None:
+        name, shapes, crs = "geometry", found, sp.crs(value)
     else:
         raise InputError(f"{title} holds a {value.classes[0]}. Convert it in R with sf::st_as_sf(x), and save that.")
     while name in frame:

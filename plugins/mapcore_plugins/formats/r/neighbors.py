@@ -9,8 +9,8 @@ from scipy import sparse
 
 from mapcore import InputError, InputFile, MapcoreWarning
 from mapcore_plugins.formats.code_pages import decoded
-from mapcore_plugins.formats.r_columns import column
-from mapcore_plugins.formats.r_objects import Value, load, search
+from mapcore_plugins.formats.r.columns import column
+from mapcore_plugins.formats.r.objects import Value, load, search
 
 _Weights = tuple[sparse.csr_array, list[Any] | None]
 # Values, logicals or a pattern; then general, symmetric or triangular, and how it is stored.

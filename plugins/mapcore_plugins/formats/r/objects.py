@@ -11,7 +11,7 @@ from rdata.parser import CharFlags, RObject, RObjectType
 
 from mapcore import InputFile
 from mapcore_plugins.formats.code_pages import Decode, western
-from mapcore_plugins.formats.r_parser import parse
+from mapcore_plugins.formats.r.parser import parse
 
 _KINDS = {
     RObjectType.LGL: "logical",

@@ -4,8 +4,8 @@ import attrs
 
 from mapcore import InputError, InputFile, Table
 from mapcore_plugins.formats.code_pages import decoded
-from mapcore_plugins.formats.r_frames import column_names, is_table, table
-from mapcore_plugins.formats.r_objects import Value, load, search
+from mapcore_plugins.formats.r.frames import column_names, is_table, table
+from mapcore_plugins.formats.r.objects import Value, load, search
 
 
 def read(file: InputFile) -> Table:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from mapcore_plugins.formats.r_objects import Value
+from mapcore_plugins.formats.r.objects import Value
 
 # The step of GDAL, and so of sf, along an arc.
 _ARC_STEP = np.radians(4)

@@ -4,8 +4,8 @@ from typing import Any
 
 import shapely
 
-from mapcore_plugins.formats.r_objects import Value
-from mapcore_plugins.formats.r_sf import points
+from mapcore_plugins.formats.r.objects import Value
+from mapcore_plugins.formats.r.sf import points
 
 
 def shapes(value: Value) -> list[Any] | None:

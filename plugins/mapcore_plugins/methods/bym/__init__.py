@@ -1,20 +1,24 @@
 """Full Bayes with spatial random effects: BYM, its scaled form BYM2, and Leroux's model."""
 
+from collections.abc import Mapping
+
 import attrs
 
 from mapcore import Method, RView, hookimpl, option
-from mapcore_laplace.options import Bym2Options, EngineOptions
+from mapcore_laplace.options import Bym2Options, EngineOptions, gives_draws
 
 mapcore_api = 1
 
 
 @attrs.frozen(kw_only=True)
 class VarianceOptions(EngineOptions):
-    variance_shape: float = option(1.0, "Shape of the inverse-gamma prior of each variance.", above=0)
-    variance_scale: float = option(0.01, "Scale of the inverse-gamma prior of each variance.", above=0)
+    variance_shape: float = option(1.0, "Shape of the inverse-gamma prior of each variance.", above=0, prior=True)
+    variance_scale: float = option(0.01, "Scale of the inverse-gamma prior of each variance.", above=0, prior=True)
 
 
-def _method(name: str, summary: str, citation: str, options: type, *carbayes: str) -> Method:
+def _method(
+    name: str, summary: str, citation: str, options: type, *carbayes: str, remedies: Mapping[str, str] | None = None
+) -> Method:
     views = dict.fromkeys(carbayes, "carbayes") | {"INLA::inla": "inla"}
     return Method(
         name=name,
@@ -25,6 +29,9 @@ def _method(name: str, summary: str, citation: str, options: type, *carbayes: st
         options=options,
         needs={"symmetric-neighbors"},
         takes={"covariates", "effects", "missing", "suppressed", "seed"},
+        likelihood="family",
+        draws=gives_draws,
+        remedies=remedies or {},
         r_views=[RView(function=function, build=f"{__name__}.views:{build}") for function, build in views.items()],
     )
 
@@ -44,6 +51,7 @@ def mapcore_methods() -> list[Method]:
             "Full Bayes: BYM with one standard deviation, a spatial share, and priors that suit any map.",
             "Riebler, Sørbye, Simpson and Rue (2016)",
             Bym2Options,
+            remedies={"suppressed": "", "common-event": "--family binomial", "contradicted": ""},
         ),
         _method(
             "leroux",

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import attrs
 
-from mapcore import Method, RView, hookimpl, option
+from mapcore import Layout, Method, RView, hookimpl, option
 
 mapcore_api = 1
 
@@ -30,18 +30,28 @@ class ScanOptions(Simulated):
     )
     max_radius: float | None = option(None, "The largest radius: in km, or in the coordinates' own unit.", at_least=0)
     max_areas: int | None = option(None, "The most areas in a window. The default is 10 for flexible ones.", at_least=1)
-    restricted: bool = option(False, "With flexible: take only areas that are high themselves, by --mid-p.")
-    mid_p: float = option(0.2, "With --restricted: each area's own mid p-value must be below this.", above=0, below=1)
+    restricted: bool = option(
+        False, "With flexible: take only areas that are high themselves, by --mid-p.", only_with={"shape": "flexible"}
+    )
+    mid_p: float = option(
+        0.2,
+        "With --restricted: each area's own mid p-value must be below this.",
+        above=0,
+        below=1,
+        only_with="restricted",
+    )
     null: Literal["poisson", "overdispersed"] = option(
         "poisson", "What a map without clusters is like: one risk everywhere, or risks that vary independently."
     )
     analysis: Literal["retrospective", "prospective", "spatial"] | None = option(
-        None, "With --time: clusters at any time (the default), those that last until the end, or over all periods."
+        None,
+        "With --time: clusters at any time (the default), those that last until the end, or over all periods.",
+        only_with="time",
     )
     max_duration: int | None = option(
-        None, "With --time: the most periods in a cluster. The default is half.", at_least=1
+        None, "With --time: the most periods in a cluster. The default is half.", at_least=1, only_with="time"
     )
-    adjust_trend: bool = option(False, "With --time: take out the whole map's level in each period.")
+    adjust_trend: bool = option(False, "With --time: take out the whole map's level in each period.", only_with="time")
 
     def __attrs_post_init__(self) -> None:
         if (self.max_share or 0) > 1:
@@ -92,6 +102,8 @@ def mapcore_methods() -> list[Method]:
             options=ScanOptions,
             needs={"coordinates"},
             takes={"cases-only", "controls", "covariates", "exact-counts", "missing", "seed", "strata", "time"},
+            tables={"clusters": Layout(key="cluster", counts="observed", risks=())},
+            remedies={"cases-only": ""},
         ),
         Method(
             name="besag-newell",
@@ -102,6 +114,7 @@ def mapcore_methods() -> list[Method]:
             options=BesagNewellOptions,
             needs={"coordinates"},
             takes={"covariates", "exact-counts", "seed"},
+            tables={"clusters": Layout(key="cluster", counts="observed", risks=())},
             measure="probability",
             r_views=[RView(function="smerc::bn.test", build=f"{__name__}.besag_newell:bn_test_view")],
         ),
@@ -114,6 +127,7 @@ def mapcore_methods() -> list[Method]:
             options=TangoOptions,
             needs={"coordinates"},
             takes={"covariates", "exact-counts", "seed"},
+            tables={"scales": Layout(key="scale")},
             measure="score",
             r_views=[RView(function="smerc::tango.test", build=f"{__name__}.tango:tango_test_view")],
         ),

@@ -4,7 +4,7 @@ from typing import Literal
 
 import attrs
 
-from mapcore import Method, Note, RView, hookimpl, option
+from mapcore import Layout, Method, Note, RView, hookimpl, option
 
 mapcore_api = 1
 
@@ -62,6 +62,8 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.linear:fit_global",
             options=GlobalOptions,
             takes={"missing", "bootstrap"},
+            likelihood="family",
+            remedies={"common-event": "--family binomial"},
             r_views=[_view("spdep::EBest", "ebest")],
         ),
         Method(
@@ -73,6 +75,7 @@ def mapcore_methods() -> list[Method]:
             options=LocalOptions,
             needs={"neighbors"},
             takes={"missing", "bootstrap", "local-priors"},
+            tables={"priors": Layout(key="area")},
             r_views=[_view("spdep::EBlocal", "eblocal")],
         ),
         Method(
@@ -83,6 +86,8 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.gamma:fit",
             options=GammaOptions,
             takes={"covariates", "effects", "missing", "suppressed", "joint-age", "bootstrap"},
+            tables={"priors": Layout(key="area")},
+            remedies={"suppressed": ""},
             r_views=[
                 _view("DCluster::empbaysmooth", "empbaysmooth", estimation="moments"),
                 _view("SpatialEpi::eBayes", "ebayes", estimation="ml"),

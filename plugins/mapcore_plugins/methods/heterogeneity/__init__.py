@@ -59,6 +59,7 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.tau2:fit",
             options=HeterogeneityOptions,
             takes={"missing", "dispersion"},
+            likelihood="family",
         ),
         Method(
             name="moran",

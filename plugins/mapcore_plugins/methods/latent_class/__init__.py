@@ -4,7 +4,7 @@ from typing import Literal
 
 import attrs
 
-from mapcore import Method, hookimpl, option
+from mapcore import Layout, Method, hookimpl, option
 
 mapcore_api = 1
 
@@ -16,7 +16,7 @@ class Options:
         0, "Also fit each number of classes from 1 to this, for the table 'comparison'.", at_least=0, below=13
     )
     inflation: float = option(
-        10000.0, "Factor on the variance of the coefficients' data-based prior.", at_least=1, below=1e13
+        10000.0, "Factor on the variance of the coefficients' data-based prior.", at_least=1, below=1e13, prior=True
     )
     modal_map: Literal["optimum", "best-draw"] | None = option(
         None, "Estimate by the joint mode of all risks: found by optimising, or as the best of 1,000 joint draws."
@@ -39,5 +39,12 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.fit:fit",
             options=Options,
             takes={"covariates", "effects", "seed", "dispersion"},
+            tables={
+                "legend": Layout(key="category", risks=("lower", "upper")),
+                "probabilities": Layout(key="area"),
+                "residuals": Layout(key="area", raw="raw", risks=("estimate", "sd")),
+                "comparison": Layout(key="classes"),
+            },
+            draws=lambda _: True,
         )
     ]

@@ -148,4 +148,5 @@ def _comparison(areas: Areas, options: Options, settings: Settings) -> dict[str,
 
 
 def _summary(areas: Areas, options: dict[str, Any], classes: int) -> dict[str, Any]:
-    return mapcore.fit("latent-class", areas, **options | {"classes": classes}).summary
+    options = options | {"classes": classes}
+    return mapcore.fit("latent-class", areas, **options).summary

@@ -4,7 +4,7 @@ import re
 
 import attrs
 
-from mapcore import InputError, Method, RView, hookimpl, option
+from mapcore import InputError, Layout, Method, RView, hookimpl, option
 
 mapcore_api = 1
 
@@ -22,6 +22,7 @@ class MixtureOptions:
         None,
         f"Random starts for each number of components. The default is {STARTS}; "
         f"for auto, which needs them only with covariates, it is {STARTS_WITHOUT_LIMIT}.",
+        only_with="",
         at_least=0,
         below=1e6,
         times_areas=1e8,
@@ -50,6 +51,7 @@ class NpmlOptions(MixtureOptions):
         0,
         "Use a smooth prior: this many EM steps from a gamma towards the nonparametric one.",
         at_least=0,
+        prior=True,
         below=1e6,
         times_areas=1e9,
     )
@@ -79,6 +81,9 @@ class TransitionalOptions:
     )
 
 
+_TABLES = {"support": Layout(key="category"), "probabilities": Layout(key="area")}
+
+
 @hookimpl
 def mapcore_methods() -> list[Method]:
     return [
@@ -90,6 +95,8 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.npml:fit",
             options=NpmlOptions,
             takes={"covariates", "effects", "missing", "suppressed", "joint-age", "bootstrap", "seed"},
+            tables=_TABLES,
+            remedies={"suppressed": ""},
             r_views=[RView(function="CAMAN::mixalg", build=f"{__name__}.views:mixalg")],
         ),
         Method(
@@ -111,5 +118,6 @@ def mapcore_methods() -> list[Method]:
             options=TnpmplOptions,
             needs={"neighbors"},
             takes={"covariates", "effects", "missing", "suppressed", "bootstrap", "seed"},
+            tables=_TABLES,
         ),
     ]

@@ -12,8 +12,8 @@ import numpy as np
 from mapcore import Areas, InputError, Result, Settings, run_tasks
 from mapcore.numerics import Array
 
-from .forward import forward
 from .priors import Classes
+from .regression_search.forward import forward
 from .regressions import Mixture, Regressions
 from .results import path_table
 

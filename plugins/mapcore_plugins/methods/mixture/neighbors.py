@@ -9,7 +9,7 @@ from scipy import special
 from mapcore import Areas, Note
 from mapcore.numerics import Array, Design
 
-from .forward import regression
+from .regression_search.forward import regression
 from .regressions import Regressions, known_counts
 
 NO_SLOPE = Note(

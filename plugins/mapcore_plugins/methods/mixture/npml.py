@@ -13,8 +13,8 @@ from . import STARTS, NpmlOptions, real_share
 from .coefficients import with_check_of_coefficients
 from .kernel import Kernel
 from .likelihood_ratio import tested_path
-from .newton import covariance
 from .priors import Classes
+from .regression_search.newton import covariance
 from .regressions import Regressions, known_counts
 from .results import NO_VARIATION, classified, find, regression_result, with_interval_note
 from .roughening import roughened

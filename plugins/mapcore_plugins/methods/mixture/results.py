@@ -11,10 +11,10 @@ from mapcore.numerics import Array
 from mapcore.posterior import Discrete
 
 from . import STARTS, STARTS_WITHOUT_LIMIT, MixtureOptions
-from .forward import best_unrestricted, forward
-from .newton import covariance
 from .priors import Classes, around
-from .proof import bound
+from .regression_search.forward import best_unrestricted, forward
+from .regression_search.newton import covariance
+from .regression_search.proof import bound
 from .regressions import Mixture, Regressions
 from .search import PROVEN
 

@@ -13,8 +13,8 @@ from mapcore import Areas, InputError, Note, Result, Settings
 from . import MAX_SLOPE, TnpmplOptions
 from .coefficients import Errors, with_check_of_coefficients
 from .neighbors import NeighborRatios
-from .newton import covariance
 from .priors import Classes
+from .regression_search.newton import covariance
 from .regressions import Regressions
 from .results import find, regression_result, with_interval_note
 from .uncertainty import full_posterior

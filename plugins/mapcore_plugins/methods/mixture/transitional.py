@@ -16,10 +16,10 @@ from mapcore.posterior import Discrete, Posterior
 
 from . import TransitionalOptions
 from .coefficients import Errors, with_check_of_coefficients
-from .forward import regression
 from .neighbors import NeighborRatios
-from .newton import covariance
 from .priors import Refitted, around
+from .regression_search.forward import regression
+from .regression_search.newton import covariance
 from .regressions import Mixture, Regressions, State
 from .uncertainty import full_posterior
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 import attrs
 
-from mapcore import Method, RView, hookimpl, option
+from mapcore import Layout, Method, RView, hookimpl, option
 
 mapcore_api = 1
 
@@ -105,6 +105,8 @@ def mapcore_methods() -> list[Method]:
             options=IndirectOptions,
             needs={"strata"},
             takes={"time"},
+            tables={"populations": Layout(key="area")},
+            remedies={"area-totals": "--reference FILE"},
             r_views=[
                 _view("epitools::ageadjust.indirect", "ageadjust_indirect"),
                 _view("SpatialEpi::expected", "expected", reference=None, mantel_stark=False),

@@ -4,7 +4,7 @@ from typing import Literal
 
 import attrs
 
-from mapcore import InputError, Method, hookimpl, option
+from mapcore import InputError, Layout, Method, hookimpl, option
 
 mapcore_api = 1
 
@@ -80,6 +80,8 @@ def mapcore_methods() -> list[Method]:
             options=QuadratOptions,
             needs={"coordinates"},
             takes={"missing", "controls", "regions"},
+            tables={"regions": Layout(key="region", counts=("observed", "controls"))},
+            remedies={"controls": "", "regions": ""},
         ),
         Method(
             name="cartogram",
@@ -90,6 +92,7 @@ def mapcore_methods() -> list[Method]:
             options=CartogramOptions,
             needs={"polygons"},
             takes={"missing"},
+            tables={"cartogram": Layout(key="area", counts="observed")},
         ),
         Method(
             name="random-partition",
@@ -110,5 +113,7 @@ def mapcore_methods() -> list[Method]:
             options=AggregateOptions,
             needs={"symmetric-neighbors"},
             takes={"missing", "regions"},
+            tables={"regions": Layout(key="region", counts=("observed", "controls"))},
+            remedies={"regions": ""},
         ),
     ]

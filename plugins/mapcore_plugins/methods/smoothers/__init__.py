@@ -71,6 +71,7 @@ def mapcore_methods() -> list[Method]:
             options=FilterOptions,
             needs={"coordinates"},
             takes={"missing", "controls"},
+            remedies={"controls": ""},
         ),
         Method(
             name="age-adjusted-smoother",

@@ -40,12 +40,15 @@ class MeanOptions:
     weights: Literal["equal", "population", "inverse-distance", "kernel", "given"] = option(
         "equal", f"How the rates in a window are weighed. population also stands for expected counts. {_GIVEN}"
     )
-    power: float | None = option(None, _POWER, above=0, below=20)
-    kernel: KernelName | None = option(None, "With --weights kernel: its shape. The default is bisquare.")
+    power: float | None = option(None, _POWER, above=0, below=20, only_with={"weights": "inverse-distance"})
+    kernel: KernelName | None = option(
+        None, "With --weights kernel: its shape. The default is bisquare.", only_with={"weights": "kernel"}
+    )
     bandwidth: float | None = option(
         None,
         f"With --weights kernel: its bandwidth, {_UNITS}. "
         "The default is 1.5 times the distance to each area's furthest neighbour.",
+        only_with={"weights": "kernel"},
         above=0,
     )
 
@@ -88,7 +91,7 @@ class RateOptions:
     weights: Literal["equal", "inverse-distance", "order", "given"] = option(
         "equal", f"Count all of a window alike, or less with distance, or less with each order of contiguity. {_GIVEN}"
     )
-    power: float | None = option(None, _POWER, above=0, below=20)
+    power: float | None = option(None, _POWER, above=0, below=20, only_with={"weights": "inverse-distance"})
     order: int | None = option(
         None,
         f"Include neighbours up to this many steps away. The default is 1, or {GRADED_ORDERS} with --weights order.",

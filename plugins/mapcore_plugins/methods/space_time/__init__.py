@@ -4,10 +4,11 @@ from typing import Literal
 
 import attrs
 
-from mapcore import Method, hookimpl, option
-from mapcore_laplace.options import Bym2Options
+from mapcore import Layout, Method, hookimpl, option
+from mapcore_laplace.options import Bym2Options, gives_draws
 
 mapcore_api = 1
+_CHANGES = "percent change per period; exceedance is the probability that it is above the map's"
 
 
 @attrs.frozen(kw_only=True)
@@ -31,5 +32,12 @@ def mapcore_methods() -> list[Method]:
             options=Options,
             needs={"symmetric-neighbors", "time"},
             takes={"covariates", "effects", "forecast", "missing", "suppressed", "seed"},
+            likelihood="family",
+            draws=gives_draws,
+            tables={
+                "trend": Layout(key="time", raw="raw"),
+                "persistent": Layout(key="id"),
+                "changes": Layout(key="id", risks=(), caption=_CHANGES),
+            },
         )
     ]

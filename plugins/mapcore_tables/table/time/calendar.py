@@ -8,10 +8,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 import attrs
 
-from mapcore._base.limits import check_limit
-from mapcore._base.messages import InputError
-from mapcore._base.periods import Span, Step, is_day, label_of, month_number, month_start, year_of, year_span
-from mapcore._contracts.notes import warn
+from mapcore import InputError
+from mapcore.toolkit import check_limit, warn
+from mapcore_tables.meaning.spans import Span, Step, is_day, label_of, month_number, month_start, year_of, year_span
 
 _NAMED = {
     "day": Step(1, False),
@@ -20,6 +19,8 @@ _NAMED = {
     "quarter": Step(3, True),
     "year": Step(12, True),
 }
+
+_MOST_PERIODS = 20_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -49,7 +50,9 @@ def every_span(known: Collection[Span], hints: Collection[Span], is_list: bool) 
         apart = [month_number(a) - month_number(first) if length.in_months else a - first for a in starts]
         stride = Step(math.gcd(*apart), length.in_months)
         if stride.size > length.size * (1 + (len(spans) == 2)):
-            check_limit("periods", max(apart) // stride.size, "The times make", "Group them with --period.")
+            check_limit(
+                "periods", max(apart) // stride.size, "The times make", "Group them with --period.", most=_MOST_PERIODS
+            )
             return [(a := stride.after(first, k), length.after(a)) for k in range(max(apart) // stride.size + 1)]
     whole = spans[:1]
     for span in spans[1:]:
@@ -102,7 +105,13 @@ def calendar_of(
     `unsure` are the spans that were left out by a flag whose reach is known only from rows.
     """
     spans = grouped_spans(whole, how, title)
-    check_limit("periods", len(spans), "The times make", "Group them with --period, or check for a mistyped date.")
+    check_limit(
+        "periods",
+        len(spans),
+        "The times make",
+        "Group them with --period, or check for a mistyped date.",
+        most=_MOST_PERIODS,
+    )
     starts = [start for start, _ in spans]
 
     def period(span: Span) -> int:

@@ -3,9 +3,9 @@
 import attrs
 import pandas as pd
 
-from mapcore._input.files.sheet import Sheet, numbered
-from mapcore._input.flags import DataFlags
-from mapcore._input.table.columns import choose_columns
+from mapcore_tables.files.sheet import Sheet, numbered
+from mapcore_tables.flags import DataFlags
+from mapcore_tables.table.columns import choose_columns
 
 NOBODY = "(no people)"
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from mapcore._base.periods import Span, is_day, month_number
-from mapcore._input.files.labels import Labels, combined, first_rows
-from mapcore._input.place.ids import loose
-from mapcore._input.table.cells.periods import read_periods
-from mapcore._input.table.cells.where import Test, matching
-from mapcore._input.table.cells.words import HEADINGS
-from mapcore._input.table.rows import TIME, Rows
-from mapcore._input.table.time.labels import spans_of
+from mapcore_tables.files.labels import Labels, combined, first_rows
+from mapcore_tables.meaning.periods import read_periods
+from mapcore_tables.meaning.spans import Span, is_day, month_number
+from mapcore_tables.meaning.where import Test, matching
+from mapcore_tables.meaning.words import HEADINGS
+from mapcore_tables.place.ids import loose
+from mapcore_tables.table.rows import TIME, Rows
+from mapcore_tables.table.time.labels import spans_of
 
 _MONTHS = [str(month) for month in range(1, 13)]
 _OPEN = (-math.inf, math.inf)

@@ -8,14 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mapcore._base.messages import InputError, listing
-from mapcore._base.periods import Span, Step, is_day, month_number, month_start, starts_month
-from mapcore._contracts.notes import warn
-from mapcore._input.table.cells.ages import made_of_others
-from mapcore._input.table.cells.periods import has_unclear_dates, overlap, read_periods
-from mapcore._input.table.cells.words import is_total, is_unknown
-from mapcore._input.table.ledger import Reason
-from mapcore._input.table.rows import TIME, Rows, quoted
+from mapcore import InputError
+from mapcore.toolkit import listing, warn
+from mapcore_tables.meaning.ages import made_of_others
+from mapcore_tables.meaning.periods import has_unclear_dates, overlap, read_periods
+from mapcore_tables.meaning.spans import Span, Step, is_day, month_number, month_start, starts_month
+from mapcore_tables.meaning.words import is_total, is_unknown
+from mapcore_tables.table.ledger import Reason
+from mapcore_tables.table.rows import TIME, Rows, quoted
 
 _MOST_NUMBER = 100_000
 

@@ -6,16 +6,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.limits import check_limit
-from mapcore._base.messages import InputError, listing
-from mapcore._base.periods import Span, is_day, label_of, year_of, year_span
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels, first_rows
-from mapcore._input.table.cells.periods import is_year
-from mapcore._input.table.rows import ID, TIME, Rows
-from mapcore._input.table.time.alone import NOBODY
-from mapcore._input.table.time.calendar import Calendar
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import check_limit, listing, warn
+from mapcore_tables.files.labels import Labels, first_rows
+from mapcore_tables.meaning.periods import is_year
+from mapcore_tables.meaning.spans import Span, is_day, label_of, year_of, year_span
+from mapcore_tables.table.rows import ID, TIME, Rows
+from mapcore_tables.table.time.calendar import Calendar
+from mapcore_tables.table.time.cases_only import NOBODY
 
 _YEAR = 365.25
 # A stratum with so many people in every census that lists it has not died out in one that does not.

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._base.periods import Span, Step, is_day, label_of, year_of, year_span
-from mapcore._contracts.notes import warn
-from mapcore._input.table.rows import TIME, Rows
-from mapcore._input.table.time.calendar import grouped_spans
-from mapcore._input.table.time.picking import Picking
+from mapcore import InputError
+from mapcore.numerics import Array
+from mapcore.toolkit import warn
+from mapcore_tables.meaning.spans import Span, Step, is_day, label_of, year_of, year_span
+from mapcore_tables.table.rows import TIME, Rows
+from mapcore_tables.table.time.calendar import grouped_spans
+from mapcore_tables.table.time.filtered_periods import Picking
 
 # So many cases missing from a stretch show that the records do not cover it.
 _TELLING = 10

@@ -6,18 +6,17 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mapcore._base.messages import counted, listing
-from mapcore._base.periods import Span, is_day, label_of
-from mapcore._contracts.notes import warn
-from mapcore._input.files.labels import Labels, combined
-from mapcore._input.table.cells.markers import USUAL_RANGE
-from mapcore._input.table.filters import filtered, times_left_out
-from mapcore._input.table.rows import ID, TIME, Rows
-from mapcore._input.table.time.calendar import Calendar, calendar_of, every_span
-from mapcore._input.table.time.ends import warn_of_shortfall, with_whole_ends
-from mapcore._input.table.time.labels import read_times, with_cadence, with_real_times
-from mapcore._input.table.time.people import with_blank_periods_filled
-from mapcore._input.table.time.picking import picking_of, timely_columns
+from mapcore.toolkit import counted, listing, warn
+from mapcore_tables.files.labels import Labels, combined
+from mapcore_tables.meaning.markers import USUAL_RANGE
+from mapcore_tables.meaning.spans import Span, is_day, label_of
+from mapcore_tables.table.filters import filtered, times_left_out
+from mapcore_tables.table.rows import ID, TIME, Rows
+from mapcore_tables.table.time.calendar import Calendar, calendar_of, every_span
+from mapcore_tables.table.time.filtered_periods import picking_of, timely_columns
+from mapcore_tables.table.time.labels import read_times, with_cadence, with_real_times
+from mapcore_tables.table.time.people import with_blank_periods_filled
+from mapcore_tables.table.time.record_ends import warn_of_shortfall, with_whole_ends
 
 # A stretch without rows is worth a note if it would usually have so many cases.
 _MISSED_CASES = 20

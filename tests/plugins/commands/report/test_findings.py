@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import mapcore
-from mapcore_plugins.report import whole_map, words
+from mapcore_plugins.commands.report import whole_map, words
 
 SIDS = mapcore.read("example:sids")
 

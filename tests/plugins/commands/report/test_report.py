@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 import mapcore
 from mapcore.posterior import Gamma
-from mapcore_plugins.report import funnel, outlines
+from mapcore_plugins.commands.report import funnel, outlines
 
 
 def test_with_no_options_it_picks_what_the_data_allow():

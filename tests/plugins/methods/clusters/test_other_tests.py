@@ -70,7 +70,9 @@ def test_the_order_of_rows_changes_nothing_even_with_ties(method, grid):
 def test_the_number_of_jobs_changes_nothing(grid, monkeypatch):
     usual = fit("besag-newell", grid)
     # The replicates are shared out as for 16 processes, but none is started.
-    monkeypatch.setattr("mapcore_plugins.clusters.besag_newell.run_tasks", lambda f, tasks, *_: list(map(f, tasks)))
+    monkeypatch.setattr(
+        "mapcore_plugins.methods.clusters.besag_newell.run_tasks", lambda f, tasks, *_: list(map(f, tasks))
+    )
     assert fit("besag-newell", grid, jobs=16).parameters.equals(usual.parameters)
 
 

@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 import mapcore
 from mapcore_conformance.cases.scan import by_brute_force, most_likely
-from mapcore_plugins.clusters import kernels, replicates
-from mapcore_plugins.clusters.plane import Points
-from mapcore_plugins.clusters.windows import nearest_within
+from mapcore_plugins.methods.clusters import kernels, replicates
+from mapcore_plugins.methods.clusters.plane import Points
+from mapcore_plugins.methods.clusters.windows import nearest_within
 
 
 def scan(areas, **options):

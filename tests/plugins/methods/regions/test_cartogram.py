@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mapcore
-from mapcore_plugins.regions.flow import paint
-from mapcore_plugins.regions.outlines import Outlines
+from mapcore_plugins.methods.regions.flow import paint
+from mapcore_plugins.methods.regions.outlines import Outlines
 
 STRIP = [shapely.box(k, 0, k + 1, 1) for k in range(4)]
 

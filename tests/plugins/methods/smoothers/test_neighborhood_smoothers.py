@@ -201,6 +201,6 @@ def test_distance_weights_need_the_place_of_every_area_with_data(chain, refused)
 
 
 def test_windows_too_large_for_memory_are_refused(patchy, refused, monkeypatch):
-    monkeypatch.setattr("mapcore_plugins.smoothers.windows._MOST_LINKS", 500)
+    monkeypatch.setattr("mapcore_plugins.methods.smoothers.windows._MOST_LINKS", 500)
     with refused("smaller --order"):
         mapcore.fit("spatial-rate", patchy, order=9)

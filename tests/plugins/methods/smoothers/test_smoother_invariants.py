@@ -67,7 +67,7 @@ def test_working_in_blocks_changes_nothing(method, random_map, monkeypatch):
     areas, options = random_map(300, 8), {"centers": "areas"} if method == "spatial-filter" else {}
     whole = mapcore.fit(method, areas, **options).areas["estimate"]
     for constant in ("distances._BLOCK_LINKS", "triples._BLOCK_PAIRS", "headbang._BLOCK_TRIPLES"):
-        monkeypatch.setattr(f"mapcore_plugins.smoothers.{constant}", 400)
+        monkeypatch.setattr(f"mapcore_plugins.methods.smoothers.{constant}", 400)
     assert_allclose(mapcore.fit(method, areas, **options).areas["estimate"], whole)
 
 

@@ -41,7 +41,7 @@ def step(view: View) -> str:
 
 def _by_slope(view: View, trend: Trend, when: str, course: str) -> Finding:
     slope, lower, upper = (view.fit.summary[f"map_change{end}"] for end in ("", "_lower", "_upper"))
-    what = "odds" if view.options.get("family") == "binomial" else "risk"
+    what = "odds" if view.study.summary["methods"][view.label]["is_binomial"] else "risk"
     interval = f"{percent(view.options['level'])} interval {lower:+z.1f}% to {upper:+z.1f}%"
     if lower <= 0 <= upper:
         headline = f"There is no clear overall rise or fall {when}."

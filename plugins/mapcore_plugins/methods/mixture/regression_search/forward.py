@@ -11,11 +11,11 @@ import numpy as np
 
 from mapcore.numerics import Array
 
+from ..regressions import Mixture, Regressions
+from ..search import PROVEN, reweighed
 from .newton import MAX_STEPS, climb
 from .peaks import distinct_peaks, peaks
 from .proof import bound
-from .regressions import Mixture, Regressions
-from .search import PROVEN, reweighed
 
 _MAX_ROUNDS = 300
 _POINTS_TRIED = 5

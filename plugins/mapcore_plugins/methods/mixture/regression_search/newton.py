@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from mapcore.numerics import Array
 
-from .regressions import NO_RISK, Mixture, Regressions, State
+from ..regressions import NO_RISK, Mixture, Regressions, State
 
 MAX_STEPS = 600
 _LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e12

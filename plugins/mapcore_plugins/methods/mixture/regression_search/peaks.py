@@ -4,7 +4,7 @@ import numpy as np
 
 from mapcore.numerics import Array, local_maxima
 
-from .regressions import NO_RISK, Mixture, Regressions
+from ..regressions import NO_RISK, Mixture, Regressions
 
 _SLOPES, _INTERCEPTS, _WORST_AREAS = 13, 24, 6
 _STEPS, _PEAKS_TRIED = 4, 4

@@ -11,7 +11,7 @@ import numpy as np
 
 from mapcore.numerics import Array
 
-from .regressions import Mixture, Regressions
+from ..regressions import Mixture, Regressions
 
 _ENOUGH = 1 + 5e-7
 # Rectangles at one level of halving, and rectangles times counts.

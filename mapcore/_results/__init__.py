@@ -1,0 +1,1 @@
+"""The result contracts, `Fit` and `Study`, and what is done to their tables."""

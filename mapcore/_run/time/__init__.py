@@ -1,1 +1,0 @@
-"""Fits of data with time: of all cells at once, or of each period against one standard."""

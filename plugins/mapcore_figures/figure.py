@@ -1,0 +1,60 @@
+"""Choose the figure that suits a table, and save it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import matplotlib
+from matplotlib.figure import Figure
+
+import mapcore.maps
+from mapcore import Areas, Fit, InputError
+from mapcore_figures.choropleth import draw_maps
+from mapcore_figures.trend import draw_trend
+
+# In inches.
+_MARGIN = 0.2
+# The one table that is known to need no shapes before there is a result.
+_TREND = "trend"
+
+
+def check(areas: Areas | None, table: str | None, path: object) -> None:
+    if table != _TREND and (areas is None or (areas.geometry is None and areas.coordinates is None)):
+        raise InputError(f"{path} is a map, but the data have no shapes. Give --geometry FILE, or --x and --y.")
+
+
+def write(arguments: Mapping[str, Any], path: Path) -> None:
+    # Without dates and random ids, the same result gives the same file.
+    metadata = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}.get(path.suffix)
+    with matplotlib.rc_context({"svg.hashsalt": "mapcore", "svg.fonttype": "none", "hatch.linewidth": 0.4}):
+        figure = mapcore.maps.draw(**arguments)
+        figure.savefig(path, dpi=150, metadata=metadata, bbox_inches="tight", pad_inches=_MARGIN)
+
+
+def draw(fits: Mapping[str, Fit], legend: str, panel: str | Sequence[str], table: str | None) -> Figure:
+    # A picture of the clusters is the map with their outlines.
+    name = "areas" if table in (None, "clusters") else str(table)
+    shown = {label: _showing(fit, name) for label, fit in fits.items()}
+    if len(fits) == 1 and all(_is_over_time(fit, name) for fit in fits.values()):
+        return draw_trend(*shown.values())
+    if not all({"geometry", "id"} & set(fit.areas) for fit in shown.values()):
+        raise _no_shapes(name)
+    return draw_maps(shown, legend, panel)
+
+
+def _showing(fit: Fit, name: str) -> Fit:
+    if name == "draws":
+        raise _no_shapes(name)
+    fit.layout(name)
+    return attrs.evolve(fit, areas={"areas": fit.areas, "parameters": fit.parameters, **fit.tables}[name])
+
+
+def _no_shapes(name: str) -> InputError:
+    return InputError(f"The table '{name}' has no shapes, so it cannot be drawn. Choose another --table.")
+
+
+def _is_over_time(fit: Fit, name: str) -> bool:
+    layout = fit.layout(name)
+    is_one_line = set(layout.key) - set(fit.summary.get("by", ())) == {"time"}
+    return is_one_line and "estimate" in layout.risks and "geometry" not in fit.tables.get(name, ())

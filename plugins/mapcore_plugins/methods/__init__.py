@@ -1,0 +1,1 @@
+"""The families of methods. Each is a plugin of its own."""

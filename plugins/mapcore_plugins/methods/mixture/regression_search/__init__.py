@@ -1,0 +1,1 @@
+"""The search for the best mixture of regressions, and the proof that none is better."""

@@ -1,0 +1,133 @@
+"""A plugin's tables, declared or plain, under --per and where counts are hidden."""
+
+import pickle
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+
+import mapcore
+from mapcore import Layout
+from mapcore.testing import checks
+
+# By area and year. b has one small count, and so has 2021.
+COUNTS = {"a": [12, 15, 11], "b": [20, 2, 15], "c": [9, 8, 30], "d": [14, 16, 13]}
+YEARS = ["2020", "2021", "2022"]
+
+
+def read(small=2):
+    rows = [(name, year, n, 1000) for name, own in COUNTS.items() for year, n in zip(YEARS, own, strict=True)]
+    frame = pd.DataFrame(rows, columns=["id", "year", "observed", "population"]).astype({"observed": object})
+    return mapcore.read(frame.replace({"observed": {2: small}}), time="year")
+
+
+def summing(column="id", cases="observed", takes=(), **declared):
+    def fit(areas, options, settings):
+        cells = pd.DataFrame({column: areas.time.area, "time": np.take(areas.time.labels, areas.time.period)})
+        cells[[cases, "people"]] = np.c_[areas.observed, areas.exposure]
+
+        def table(key):
+            sums = cells.groupby(key, as_index=False)[[cases, "people"]].sum()
+            return sums.assign(raw=sums[cases] / sums["people"], mean=0.01)
+
+        whole = table([column]).assign(**{column: "all"}).groupby(column, as_index=False).sum()
+        tables = {"by_area": table([column]), "by_year": table(["time"]), "by_cell": table([column, "time"])}
+        tables |= {"whole": whole, "by_id": cells.drop(columns="time").assign(**{column: areas.ids})}
+        return mapcore.Result(
+            estimate=np.full(len(areas), 0.01), columns={"mean": areas.exposure * 0 + 1}, tables=tables
+        )
+
+    return mapcore.Method(name="sums", summary="", fit=fit, needs={"time"}, takes=takes, **declared)
+
+
+KEYS = {"by_area": "id", "by_year": "time", "by_cell": ("id", "time"), "whole": "id", "by_id": "id"}
+DECLARED = {name: Layout(key=key, counts="deaths", risks="mean") for name, key in KEYS.items()}
+METHODS = {
+    "plain": ("observed", summing()),
+    "by area": ("observed", summing("area")),
+    "spread": ("observed", summing(takes={"dispersion"})),
+    "bounds": ("observed", summing(takes={"suppressed"})),
+    "declared": ("deaths", summing(cases="deaths", tables=DECLARED)),
+}
+
+
+@pytest.mark.parametrize("kind", METHODS)
+@pytest.mark.parametrize("small, options", [(2, {"suppress_below": 5}), ("<5", {})], ids=["concealed", "suppressed"])
+def test_no_sum_that_holds_a_hidden_count_is_shown(kind, small, options):
+    cases, method = METHODS[kind]
+    tables = mapcore.fit(method, read(small), **options).tables
+    cells = np.where(np.ravel([*COUNTS.values()]) < 5, np.nan, np.ravel([*COUNTS.values()]))
+    np.testing.assert_array_equal(tables["by_area"][cases], [38, np.nan, 47, 43])
+    np.testing.assert_array_equal(tables["by_area"]["raw"], np.array([38, np.nan, 47, 43]) / 3000)
+    np.testing.assert_array_equal(tables["by_year"][cases], [55, np.nan, 69])
+    np.testing.assert_array_equal(tables["by_id"][cases], cells)
+    np.testing.assert_array_equal(tables["by_cell"][cases][~np.isnan(cells)], cells[~np.isnan(cells)])
+    assert tables["whole"][cases].isna().all()
+    # The figures that pool periods rest on no hidden count, and stay.
+    assert tables["by_area"]["mean"].notna().all()
+
+
+@pytest.mark.parametrize("disclosure", ["strict", "display"])
+def test_the_row_of_a_hidden_cell_is_blank_however_it_is_keyed(disclosure):
+    tables = mapcore.fit(summing(), read(), suppress_below=5, disclosure=disclosure).tables
+    assert tables["by_cell"]["mean"].isna().tolist() == tables["by_id"]["observed"].isna().tolist()
+    assert tables["by_cell"].loc[4, ["id", "time"]].tolist() == ["b", "2021"]
+
+
+def test_declared_risks_follow_per_in_atlases_and_in_stored_results():
+    method = summing(cases="deaths", tables=DECLARED | {"areas": Layout(risks="mean")})
+    atlas = mapcore.Atlas(by=("sex",), groups={("f",): read(), ("m",): read()}, map=read().in_period(0))
+    fit = mapcore.fit(method, atlas, per=100, resume="kept")
+    fit.write("fit.json")
+    for result in (fit, mapcore.Fit.read("fit.json"), mapcore.fit(method, atlas, per=100, resume="kept")):
+        assert result.layout("by_area") == Layout(key=("sex", "id"), counts="deaths", risks="mean")
+        assert result.tables["by_area"]["mean"].tolist() == [1] * 8
+        assert result.per(1000).tables["by_area"]["mean"].tolist() == [10] * 8
+        assert result.per(1000).areas["mean"].tolist() == [1000] * 24
+        assert result.per(1000).tables["by_area"]["deaths"].tolist() == [38, 37, 47, 43] * 2
+
+
+def check_tables(method):
+    (check,) = [check for check in checks(method) if str(check).endswith(": tables")]
+    check()
+
+
+@pytest.mark.parametrize("kind", METHODS)
+def test_the_contract_check_passes_sound_tables(kind):
+    check_tables(METHODS[kind][1])
+
+
+@pytest.mark.parametrize(
+    "method, words",
+    [
+        (summing(cases="deaths"), "'deaths' holds the cases"),
+        (summing(tables={"by_cell": Layout(key="id")}), "has repeats"),
+        (summing(tables={"by_area": Layout(key="county")}), "lacks a column"),
+    ],
+)
+def test_the_contract_check_refuses_a_wrong_layout(method, words):
+    with pytest.raises(AssertionError, match=words):
+        check_tables(method)
+
+
+def test_the_contract_check_refuses_sums_of_stand_ins(monkeypatch):
+    monkeypatch.setattr("mapcore._run.disclosure.withhold.without_sums", lambda table, *_: table)
+    with pytest.raises(AssertionError, match="not the true one"):
+        check_tables(summing())
+
+
+def test_a_fit_keeps_its_posterior_but_no_copy_or_unsafe_result_does(chain):
+    areas = chain([1, 9, np.nan, 30], [50, 50, 50, 100])
+
+    def fit(areas, *_):
+        return mapcore.posterior.Gamma(shape=areas.observed + 1, rate=areas.exposure)
+
+    method = mapcore.Method(name="flat", summary="", fit=fit)
+    found = mapcore.fit(method, areas, per=100)
+    assert found.posterior_rows.tolist() == [0, 1, 3]
+    assert found.posterior.mean() == pytest.approx([2 / 50, 10 / 50, 31 / 100])
+    assert pickle.loads(pickle.dumps(found)).posterior is None
+    assert pickle.loads(pickle.dumps(found)).areas.equals(found.areas)
+    assert mapcore.fit(method, areas, suppress_below=5, disclosure="display").posterior is None
+    assert attrs.evolve(found, tables={}).posterior is found.posterior
