@@ -36,3 +36,8 @@ def mapcore_commands() -> list[click.Command]:
 def mapcore_conformance_cases() -> list[Case]:
     families = (importlib.import_module(f"{__name__}.cases.{name}") for name in _FAMILIES)
     return [case for family in families for case in family.cases()]
+
+
+@hookimpl
+def mapcore_services() -> dict[str, str]:
+    return {"contract_checks": f"{__name__}.contract.suite:checks_of"}

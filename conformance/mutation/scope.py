@@ -13,8 +13,9 @@ _PLUGINS = (
     "latent_class",
     "space_time",
     "clusters",
+    "any_method",
 )
-_STEPS = ("area_table", "estimate", "bootstrap", "effects", "verdicts")
+_STEPS = ("area_table", "estimate", "effects", "verdicts")
 
 FAMILIES = {name: [f"plugins/mapcore_plugins/methods/{name}/**/*.py"] for name in _PLUGINS} | {
     "laplace": ["plugins/mapcore_laplace/*.py"],

@@ -25,12 +25,17 @@ SERVICES = {
     "match_strata": "as mapcore.match_strata",
     "standard_shares": "as mapcore.standard_shares",
     "later_periods": "(time, count) to the labels and the spans of the periods that follow",
-    "is_total": "(label) to whether a group of that name is the total of others",
+    "group_totals": "(the ends of each group's counts, by key) to the groups that each total includes",
     "draw": "as mapcore.maps.draw, for fits by label",
     "scale": "as mapcore.maps.scale",
     "predicted": "as mapcore.maps.predicted",
     "project": "(GeoSeries) to the shapes as they are drawn",
     "check_legend": "(legend), which raises InputError for one that cannot be drawn",
+    "stand_ins": "(areas) to two copies without bounds: with expected counts, and with counts that vary as real ones",
+    "at_bounds": "(areas) to two copies without bounds: with each bounded count at its least, and at its most",
+    "bootstrap": "(fit, areas, result, settings) to the result with bootstrap intervals",
+    "ensemble": "(posterior, rows, ids, settings) to an object with estimate(kind), ranks() and among(rows)",
+    "contract_checks": "(method, options) to the checks of mapcore.testing",
     "joint_age": "(fit, areas) to a result and the strata's effects, where fit takes areas and gives a Result",
 }
 

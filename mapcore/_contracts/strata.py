@@ -79,7 +79,7 @@ class Strata:
         A suppressed count enters as its mean between its bounds, at the maximum likelihood rate.
         """
         if self.observed is None:
-            raise InputError(f"{ONLY_TOTALS} It needs reference rates.")
+            raise InputError(f"{ONLY_TOTALS} Give --reference FILE to a method that takes it.")
         bounds = np.full((*self.observed.shape, 2), np.nan) if self.bounds is None else self.bounds
         known = ~np.isnan(self.observed) | (bounds[..., 0] >= 0)
         complete = known.all(axis=1) & (self.exposure.sum(axis=1) > 0)

@@ -49,9 +49,7 @@ def plain_values(value: Any) -> Any:
 def write_json(content: Any, path: Path) -> None:
     if isinstance(content, Contents):
         first = ("summary", "parameters") if content.is_fit else ("summary",)
-        layouts = {name: attrs.asdict(layout) for name, layout in content.layouts.items()}
         content = {"format": FORMAT} | dict.fromkeys(first) | content.nested() | {"summary": _with_codes(content)}
-        content |= {"layouts": layouts} if layouts else {}
     elif isinstance(content, pd.DataFrame) and not isinstance(content.index, pd.RangeIndex):
         content = content.rename_axis("id").reset_index()
     path.write_text(json.dumps(plain_values(content), ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
@@ -73,6 +71,7 @@ def read_json(path: str | os.PathLike[str]) -> Contents:
             if "note_codes" in summary
             else _first_notes(summary, (row.get("note") for row in stored["areas"]))
         )
+        layouts = {name: Layout(**roles) for name, roles in summary.pop("table_layouts", {}).items()}
         by_text: dict[str, Note] = {note: note for note in notes}
         if "notes" in summary:
             summary["notes"] = [by_text.pop(text, Note(text)) for text in summary["notes"]]
@@ -81,17 +80,18 @@ def read_json(path: str | os.PathLike[str]) -> Contents:
             others={name: _frame(rows) for name, rows in stored.get("tables", {}).items()},
             summary=summary,
             area_notes=tuple(by_text.values()),
-            layouts={name: Layout(**roles) for name, roles in stored.get("layouts", {}).items()},
+            layouts=layouts,
         )
 
 
 def _with_codes(contents: Contents) -> Mapping[str, Any]:
-    """The summary, with all that its notes and those of the areas have besides their text."""
+    """The summary, with the codes of its notes and of the areas' notes, and the layouts of the tables."""
     tables = [*contents.main.values(), *contents.others.values()]
     # Only those in use: one that a hidden area had could tell of its count.
     held = [note for note in contents.area_notes if any(noted(table, [note], [note.code]).any() for table in tables)]
     notes = [vars(as_note(text)) for text in (*contents.summary.get("notes", ()), *held)]
-    return {**contents.summary, "note_codes": notes}
+    layouts = {name: attrs.asdict(layout) for name, layout in contents.layouts.items()}
+    return {**contents.summary, "note_codes": notes} | ({"table_layouts": layouts} if layouts else {})
 
 
 def _first_notes(summary: Mapping[str, Any], cells: Iterable[str]) -> list[Note]:

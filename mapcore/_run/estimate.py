@@ -9,7 +9,7 @@ from mapcore._base.arrays import Array
 from mapcore._base.messages import InputError, MethodError, counted
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.notes import Note, as_note, relay, warn
-from mapcore._registry import advice
+from mapcore._registry import advice, service
 from mapcore._run.chains import with_diagnostics
 from mapcore._run.estimator import Estimator
 from mapcore._run.job import Job, Prepared
@@ -52,10 +52,11 @@ def diagnose_chains(job: Job) -> None:
 
 
 def bootstrap(job: Job) -> None:
-    if job.settings.bootstrap:
-        from mapcore._run.bootstrap import bootstrapped
-
-        job.result = bootstrapped(_estimator(job), job.prepared.given, job.result)
+    if not job.settings.bootstrap:
+        return
+    if job.result.prior is None or job.result.posterior is None:
+        raise MethodError(f"{job.estimator.title} takes --bootstrap, so it must return a posterior and its prior.")
+    job.result = service("bootstrap")(_estimator(job), job.prepared.given, job.result, job.settings)
 
 
 def choose_estimate(job: Job) -> None:
@@ -107,10 +108,8 @@ def rank(job: Job) -> None:
 def _ensembles(job: Job, by_period: bool) -> list[Any]:
     if job.result.posterior is None:
         raise InputError(f"{job.method.name} has no posterior, so --estimate and --ranks do not apply to it.")
-    from mapcore._run.ensemble import Ensemble
-
     rows, given = job.prepared.estimable[job.prepared.passed], job.prepared.given
-    whole, time = Ensemble(job.result.posterior, rows, given.ids, job.settings), given.time
+    whole, time = service("ensemble")(job.result.posterior, rows, given.ids, job.settings), given.time
     return [whole.among(time.period == k) for k in np.unique(time.period[rows])] if time and by_period else [whole]
 
 

@@ -14,8 +14,7 @@ from mapcore._contracts.layout import TIME
 from mapcore._contracts.method import takes_time
 from mapcore._results.fit import Fit
 from mapcore._results.tables import stacked
-from mapcore._run.disclosure.bounds import concealed, strict_limit
-from mapcore._run.disclosure.stand_ins import StandIns
+from mapcore._run.disclosure.bounds import at_means, concealed, strict_limit
 from mapcore._run.estimator import Estimator
 from mapcore._run.groups import for_each_group, stacked_fit
 from mapcore._run.job import FitPart, Job
@@ -58,7 +57,7 @@ def each_period(job: Job, fit_part: FitPart) -> Fit:
         raise InputError("No area has data in any period. Check that the right columns are named.")
     # The standard must not rest on a hidden count.
     public = concealed(areas, least) if (least := strict_limit(settings)) else areas
-    standard = StandIns.of(public).means
+    standard = at_means(public)
     if not (standard.least_counts > 0).any() and (least or areas.strata is not None):
         raise InputError(
             "No count is known to be above 0, so there is no standard for the periods. Use a longer --period, or "

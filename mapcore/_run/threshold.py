@@ -7,7 +7,7 @@ import numpy as np
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.method import takes_time
-from mapcore._run.disclosure.stand_ins import StandIns
+from mapcore._run.disclosure.bounds import at_means
 from mapcore._run.job import Job
 
 
@@ -26,4 +26,4 @@ def overall_rate(areas: Areas, rows: Array) -> float:
             return float(account["cases_stated"] / account["people_used"])
     # One risk for all would put the suppressed counts too close to the others.
     can_be_fitted = np.nansum(areas.observed[rows]) > 0
-    return (StandIns.of(areas).means if can_be_fitted else areas).pooled_rate(rows)
+    return (at_means(areas) if can_be_fitted else areas).pooled_rate(rows)

@@ -15,7 +15,7 @@ def mapcore_services() -> dict[str, str]:
         "match_strata": f"{__name__}.reference:match_strata",
         "standard_shares": f"{__name__}.standards:standard_shares",
         "later_periods": f"{__name__}.meaning.spans:following",
-        "is_total": f"{__name__}.meaning.words:is_total",
+        "group_totals": f"{__name__}.group_totals:parts_of_totals",
     }
 
 

@@ -13,12 +13,12 @@ from mapcore import Areas, Atlas, InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import collecting, listing, warn, warn_by_group
 from mapcore_tables.files.sheet import Sheet
+from mapcore_tables.ledger import Reason
 from mapcore_tables.place.cells import by_area, placed
 from mapcore_tables.place.ids import index_of
 from mapcore_tables.place.map import with_empty_areas
 from mapcore_tables.table.extra_columns import kind_of
 from mapcore_tables.table.joining import with_common_ids, with_common_levels
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.pipeline import Reading, read_rows
 from mapcore_tables.table.rows import Rows, one_spelling
 from mapcore_tables.table.time.calendar import Calendar

@@ -8,7 +8,7 @@ import mapcore
 from mapcore import Result
 from mapcore.posterior import Gamma
 from mapcore.testing import checks
-from mapcore.testing._checks import CHECKS
+from mapcore_conformance.contract.checks import CHECKS
 
 # Short chains: the contract does not depend on their length.
 QUICK = {
@@ -80,6 +80,10 @@ def levelling_each_period(areas, *_):
     return Result(estimate=sound(areas).mean() * rates.mean() / rates[period])
 
 
+def with_cases_undeclared(areas, *others):
+    return mapcore.Result(posterior=sound(areas, *others), tables={"sums": {"deaths": [areas.observed.sum()]}})
+
+
 BREAKERS = [
     ("trend", levelling_each_period, {"takes": "time"}),
     ("hidden counts", regions_by_count, {"takes": "regions"}),
@@ -98,6 +102,7 @@ BREAKERS = [
     ("ordered intervals", interval(lambda level: 1 + level / 2, lambda level: 1 + level), {}),
     ("ordered intervals", interval(lambda level: 1 - 2 * level, lambda level: 1 + level), {}),
     ("ordered intervals", interval(lambda _: 0.5, lambda _: 2), {}),
+    ("tables", with_cases_undeclared, {}),
     ("covariates", sound, {"takes": "covariates"}),
     ("suppressed counts", sound, {"takes": "suppressed"}),
     ("bootstrap", sound, {"takes": "bootstrap"}),

@@ -9,14 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.layout import AREA_COLUMNS, TIME, Layout
-from mapcore._contracts.method import Method, resolve
-from mapcore._results.fit import Fit
+from mapcore import Areas, Fit, InputError, Layout, Method
+from mapcore._contracts.method import resolve
 from mapcore._tasks.checkpoints import digest
-from mapcore.testing._trial import SIZE, Trial, in_periods, with_bounds
+from mapcore.numerics import Array
+from mapcore_conformance.contract.trial import SIZE, Trial, in_periods, with_bounds
 
 _COLUMNS = ("estimate", "sd", "lower", "upper", "exceedance")
 # Iterative fits settle to about this.
@@ -164,7 +161,7 @@ def tables(trial: Trial) -> None:
 def _require_true_counts(full: Fit, published: Fit) -> None:
     for name in published.tables.keys() & full.tables.keys():
         layout = published.layout(name)
-        if not {*AREA_COLUMNS, TIME} & set(layout.key):
+        if not set(Layout().key) & set(layout.key):
             continue
         shown, true = (
             fit.tables[name].groupby([*layout.key])[[*layout.counts]].sum(min_count=1) for fit in (published, full)

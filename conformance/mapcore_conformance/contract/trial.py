@@ -8,13 +8,9 @@ import attrs
 import numpy as np
 import shapely
 
-from mapcore._base.arrays import Array
-from mapcore._contracts.areas import Areas
+from mapcore import Areas, Fit, Method, Strata, fit
 from mapcore._contracts.cells import laid_out
-from mapcore._contracts.method import Method
-from mapcore._contracts.strata import Strata
-from mapcore._results.fit import Fit
-from mapcore._run.fit import fit
+from mapcore.numerics import Array
 
 SIZE, _PERIODS = 40, 4
 _BANDS = {"0-34": 0.3, "35-64": 1.0, "65+": 2.0}

@@ -7,11 +7,17 @@ from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
 from mapcore._contracts.cells import masked
 from mapcore._contracts.options import Settings
+from mapcore._registry import service
 
 
 def strict_limit(settings: Settings) -> int | None:
     """The count below which nothing may be seen, if there is one."""
     return settings.suppress_below if settings.disclosure == "strict" else None
+
+
+def at_means(areas: Areas) -> Areas:
+    """With each bounded count at its expectation. Some count must be known and above 0."""
+    return service("stand_ins")(areas)[0] if areas.suppressed.any() else areas
 
 
 def concealed(areas: Areas, least: int) -> Areas:

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 
 from mapcore._contracts.cells import masked
+from mapcore._registry import service
 from mapcore._run.disclosure.bounds import strict_limit
-from mapcore._run.disclosure.stand_ins import StandIns, at_bounds
 from mapcore._run.job import Imputed, Job
 
 
@@ -23,9 +23,9 @@ def impute_bounded_counts(job: Job) -> None:
         return
     uses_bounds = "suppressed" in takes and not job.settings.joint_age
     uses_spread = not uses_bounds and bool({"bootstrap", "dispersion"} & set(takes))
-    stand_ins = StandIns.of(areas)
-    job.imputed = Imputed(means=stand_ins.means, uses_bounds=uses_bounds, uses_spread=uses_spread)
-    job.areas = stand_ins.spread if uses_spread else stand_ins.means
+    means, spread = service("stand_ins")(areas)
+    job.imputed = Imputed(means=means, uses_bounds=uses_bounds, uses_spread=uses_spread)
+    job.areas = spread if uses_spread else means
 
 
 def restore_bounds(job: Job) -> None:
@@ -48,7 +48,7 @@ def widen_over_bounds(job: Job) -> None:
     pools = method.needs_neighbors or {"coordinates", "polygons"} & set(method.needs) or "regions" in method.takes
     if not (pools and "lower" in fit.areas and job.result.posterior is None):
         return
-    tables = [fit.areas, *(job.trial(ends).areas for ends in at_bounds(job.known))]
+    tables = [fit.areas, *(job.trial(ends).areas for ends in service("at_bounds")(job.known))]
     lower, upper = (pd.concat([table[end] for table in tables], axis=1) for end in ("lower", "upper"))
     known = fit.areas["lower"].notna()
     table = fit.areas.assign(lower=lower.min(axis=1).where(known), upper=upper.max(axis=1).where(known))

@@ -10,8 +10,7 @@ from mapcore._contracts.notes import warn
 from mapcore._results.fit import Fit
 from mapcore._results.tables import blanked
 from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note, without_any_count
-from mapcore._run.disclosure.bounds import concealed
-from mapcore._run.disclosure.stand_ins import StandIns
+from mapcore._run.disclosure.bounds import at_means, concealed
 from mapcore._run.job import Job
 
 
@@ -38,7 +37,7 @@ def pooled(source: Areas, number: Array, totals: Areas) -> Areas:
     """Each region's total, or its stand-in, in one of its areas, so that not even rounding tells of the split."""
     if source.strata is not None and not totals.suppressed.any():
         return source
-    filled, inside = StandIns.of(totals).means, number >= 0
+    filled, inside = at_means(totals), number >= 0
     rows = np.flatnonzero(inside)
     first = rows[np.unique(number[rows], return_index=True)[1]]
     # A count that is in no region enters nothing, and whether it is 0 must not show in a note.

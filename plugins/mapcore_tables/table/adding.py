@@ -8,13 +8,13 @@ import numpy as np
 from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import warn
+from mapcore_tables.ledger import CASES, PEOPLE, Reason
 from mapcore_tables.meaning.markers import USUAL_RANGE
 from mapcore_tables.meaning.where import Test
 from mapcore_tables.meaning.words import is_total, is_unknown
 from mapcore_tables.table import overlap
 from mapcore_tables.table.columns import is_among
 from mapcore_tables.table.extra_columns import kind_of, repeated_rows_error
-from mapcore_tables.table.ledger import CASES, PEOPLE, Reason
 from mapcore_tables.table.rows import TIME, Rows, one_spelling, quoted
 from mapcore_tables.table.totals import compare, summed_level, without_level
 

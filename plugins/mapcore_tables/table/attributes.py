@@ -9,8 +9,8 @@ from scipy import sparse
 from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import collecting, listing
+from mapcore_tables.meaning.categories import as_indicators, chosen_baselines
 from mapcore_tables.place.ids import index_of
-from mapcore_tables.table.categories import as_indicators, chosen_baselines
 from mapcore_tables.table.rows import TIME, Rows
 from mapcore_tables.table.time.calendar import Calendar
 from mapcore_tables.table.time.people import census_weights

@@ -9,11 +9,11 @@ from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import listing, suggestion, warn
 from mapcore_tables.files.labels import Labels
+from mapcore_tables.ledger import Reason
 from mapcore_tables.meaning.ages import are_bands
 from mapcore_tables.meaning.where import Test, matching
 from mapcore_tables.meaning.words import HEADINGS
 from mapcore_tables.place.ids import loose, match_many
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.nested_areas import wider_ids
 from mapcore_tables.table.rows import TIME, Rows, quoted
 

@@ -10,13 +10,13 @@ from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import counted, listing, warn
 from mapcore_tables.files.labels import Labels, first_rows
+from mapcore_tables.ledger import Reason
 from mapcore_tables.meaning.ages import band_label, made_of_others, parse_bands, read_bands
 from mapcore_tables.meaning.markers import USUAL_RANGE
 from mapcore_tables.meaning.periods import read_periods
 from mapcore_tables.meaning.words import is_unknown
 from mapcore_tables.place.ids import index_of, loose, match_many, respelled, unplaced_error
 from mapcore_tables.table.extra_columns import kind_of
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.rows import ID, TIME, Rows, quoted
 
 _SEXES = (("m", "male", "males"), ("f", "female", "females"))

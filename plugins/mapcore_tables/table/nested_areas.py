@@ -13,11 +13,11 @@ from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import collecting, listing, warn
 from mapcore_tables.files.labels import Labels, combined, first_rows
+from mapcore_tables.ledger import Reason
 from mapcore_tables.meaning.words import is_nation, names_level, names_parent
 from mapcore_tables.place.ids import code_of, index_of
 from mapcore_tables.table import sums
 from mapcore_tables.table.extra_columns import further_columns
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.rows import ID, Rows
 from mapcore_tables.table.sums import Sizes
 from mapcore_tables.table.totals import ROUNDING, is_round, labelled_as_area_totals

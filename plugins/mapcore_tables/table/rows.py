@@ -12,10 +12,10 @@ from mapcore.toolkit import counted, listing, warn
 from mapcore_tables.files.labels import Labels, combined, first_rows, folded
 from mapcore_tables.files.sheet import Sheet
 from mapcore_tables.flags import DataFlags
+from mapcore_tables.ledger import CASES, PEOPLE, ROWS, Ledger, Reason
 from mapcore_tables.meaning.numbers import Numbers
 from mapcore_tables.place.ids import loose
 from mapcore_tables.table.columns import Columns
-from mapcore_tables.table.ledger import CASES, PEOPLE, ROWS, Ledger, Reason
 
 ID, TIME = "(id)", "(time)"
 

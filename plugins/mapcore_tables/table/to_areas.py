@@ -10,10 +10,10 @@ from mapcore import Areas, InputError, Strata, Time
 from mapcore.numerics import Array
 from mapcore.toolkit import check_limit, listing, warn
 from mapcore_tables.files.labels import first_rows
+from mapcore_tables.ledger import CASES, PEOPLE, Reason
 from mapcore_tables.meaning.ages import band_label, parse_bands
 from mapcore_tables.place.ids import index_of
 from mapcore_tables.table.attributes import attributes
-from mapcore_tables.table.ledger import CASES, PEOPLE, Reason
 from mapcore_tables.table.rows import ID, Rows
 from mapcore_tables.table.time.calendar import Calendar
 from mapcore_tables.table.time.cases_only import NOBODY

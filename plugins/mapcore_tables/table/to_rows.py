@@ -11,14 +11,14 @@ from mapcore.toolkit import listing, warn
 from mapcore_tables.files.labels import Labels, first_rows
 from mapcore_tables.files.sheet import Sheet, plain
 from mapcore_tables.flags import DataFlags
+from mapcore_tables.ledger import Ledger
 from mapcore_tables.meaning.ages import are_codes, band_label, read_bands
+from mapcore_tables.meaning.categories import chosen_baselines
 from mapcore_tables.meaning.markers import Markers
 from mapcore_tables.meaning.numbers import Numbers
 from mapcore_tables.place.graph import row_numbers
 from mapcore_tables.place.ids import composed, match_many, respelled
-from mapcore_tables.table.categories import chosen_baselines
 from mapcore_tables.table.columns import Columns, choose_columns
-from mapcore_tables.table.ledger import Ledger
 from mapcore_tables.table.rows import ID, TIME, Origin, Rows, Source
 from mapcore_tables.table.shared_columns import period_column, with_counterparts
 from mapcore_tables.table.tally import tallied

@@ -6,9 +6,9 @@ import numpy as np
 
 from mapcore import InputError
 from mapcore.numerics import Array
+from mapcore_tables.ledger import Reason
 from mapcore_tables.meaning.ages import made_of_others, parse_band
 from mapcore_tables.meaning.words import is_area_total, is_total, is_unknown
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.rows import Rows, quoted
 
 # Published totals are often rounded apart from their parts, and hold cases whose part was not recorded.

@@ -8,9 +8,9 @@ import numpy as np
 from mapcore import InputError
 from mapcore.toolkit import counted
 from mapcore_tables.files.labels import first_rows
+from mapcore_tables.ledger import Reason
 from mapcore_tables.meaning.words import is_no_place
 from mapcore_tables.place.ids import unplaced_error
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.rows import Rows, quoted
 from mapcore_tables.table.totals import ROUNDING
 

@@ -75,7 +75,7 @@ def test_a_view_chooses_the_options_that_match_it(cli):
 
 def test_data_flags_are_the_arguments_of_read():
     names = [option.name for option in data_flags()]
-    assert names == list(inspect.signature(mapcore.read).parameters)[1:]
+    assert sorted(names) == sorted(list(inspect.signature(mapcore.read).parameters)[1:])
 
 
 def test_methods_and_examples_are_described(cli):

@@ -20,10 +20,10 @@ import mapcore
 from mapcore._cli import outputs
 from mapcore._contracts.options import Settings
 from mapcore._registry import registry
-from mapcore._run import bootstrap
 from mapcore._run import groups as grouped
 from mapcore._tasks import checkpoints
 from mapcore.numerics import compiled
+from mapcore_plugins.methods.any_method import bootstrap
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="It needs signals and resource limits.")
 
@@ -44,14 +44,14 @@ def groups(save):
     ],
 )
 def test_a_wrong_output_is_refused_before_the_work(cli, monkeypatch, flags, words):
-    monkeypatch.setattr(bootstrap, "bootstrap", lambda *_: pytest.fail("The work began."))
+    monkeypatch.setattr(bootstrap, "bootstrapped", lambda *_: pytest.fail("The work began."))
     result = cli(f"fit eb-gamma example:sids --bootstrap 1000 {flags}")
     assert result.exit_code == 2 and words in result.stderr and not list(Path().iterdir())
 
 
 @pytest.mark.skipif(not Path("/proc").is_dir(), reason="It needs a folder that even root cannot write.")
 def test_an_unwritable_folder_is_refused_before_the_work(cli, monkeypatch):
-    monkeypatch.setattr(bootstrap, "bootstrap", lambda *_: pytest.fail("The work began."))
+    monkeypatch.setattr(bootstrap, "bootstrapped", lambda *_: pytest.fail("The work began."))
     assert "Cannot write /proc/a.csv" in cli("fit eb-gamma example:lip --bootstrap 9 -o /proc/a.csv").stderr
 
 
@@ -124,7 +124,7 @@ def test_code_is_compiled_where_it_cannot_be_cached():
 def test_notes_appear_before_the_work(cli, monkeypatch):
     seen = []
     monkeypatch.setattr("click.echo", lambda text, **_: seen.append(text))
-    monkeypatch.setattr(bootstrap, "bootstrap", lambda _, __, result: seen.append("work") or result)
+    monkeypatch.setattr(bootstrap, "bootstrapped", lambda _, __, result, ___: seen.append("work") or result)
     cli("fit eb-gamma example:sids --bootstrap 9 --where NAME!=Ashe --neighbors distance:5000 -o a.csv")
     assert ["Check its unit" in text for text in seen[: seen.index("work")]].count(True) == 1
 

@@ -12,8 +12,8 @@ from scipy import optimize, stats
 
 import mapcore
 from mapcore._registry import registry
-from mapcore._run.disclosure.stand_ins import StandIns
-from mapcore.testing._trial import Trial
+from mapcore_conformance.contract.trial import Trial
+from mapcore_plugins.methods.any_method.stand_ins import stand_ins as stand_ins_of
 
 LEAST = 5
 # The tests of time cover those that need it.
@@ -199,7 +199,7 @@ def test_stand_ins_weigh_a_gamma_and_a_log_normal_model_by_their_likelihood():
         return np.exp(-best.fun), np.arange(10) @ chances / chances.sum(axis=0)
 
     weights, means = zip(fitted(gamma), fitted(log_normal), strict=True)
-    found = StandIns.of(with_small_counts_suppressed(areas))
+    found = stand_ins_of(with_small_counts_suppressed(areas))
     # Laplace's method with its second term errs by the square of the variance over 100, far less than this.
     np.testing.assert_allclose(found.means.observed[hidden], np.average(means, 0, weights)[hidden], rtol=1e-3)
 

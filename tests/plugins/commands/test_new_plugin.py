@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 def python_with(folder, *arguments):
@@ -28,12 +28,12 @@ def python_with(folder, *arguments):
 
 def test_a_new_plugin_passes_its_own_tests(cli):
     assert cli("new-plugin my-idea2").exit_code == 0
-    assert "10 passed" in python_with(Path("my-idea2"), "-m", "pytest", "-q", "my-idea2")
+    assert "11 passed" in python_with(Path("my-idea2"), "-m", "pytest", "-q", "my-idea2")
 
 
 def test_the_example_passes_its_own_tests_and_joins_a_comparison():
     folder = shutil.copytree(DOCS / "example-plugin", Path("example"))
-    assert "10 passed" in python_with(folder, "-m", "pytest", "-q", "example")
+    assert "11 passed" in python_with(folder, "-m", "pytest", "-q", "example")
     scores = python_with(folder, "-m", "mapcore", "compare", "example:lip", "-m", "eb-dsl", "-m", "smr", "--jobs", "2")
     assert {line.split(",")[0] for line in scores.splitlines()} == {"method", "eb-dsl", "smr"}
 

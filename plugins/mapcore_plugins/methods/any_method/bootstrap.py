@@ -5,30 +5,25 @@ of the real counts is then averaged over the refitted priors.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
 
-from mapcore._base.arrays import Array
-from mapcore._base.messages import InputError, MethodError, counted
-from mapcore._base.parameter import Parameter
-from mapcore._contracts.areas import Areas
-from mapcore._contracts.method import Result
-from mapcore._contracts.notes import Note
-from mapcore._run.estimator import Estimator
-from mapcore._tasks.parallel import run_tasks
+from mapcore import Areas, InputError, Note, Parameter, Result, Settings, run_tasks
+from mapcore.numerics import Array
 from mapcore.posterior import Mixture, Posterior, Prior
+from mapcore.toolkit import counted
 
+# It gives the result, and with joint age effects the factor of each stratum.
+Fitting = Callable[[Areas], tuple[Result, Array | None]]
 Replicate = tuple[Posterior, Sequence[Parameter]]
 
 
-def bootstrapped(estimator: Estimator, areas: Areas, result: Result) -> Result:
+def bootstrapped(fit: Fitting, areas: Areas, result: Result, settings: Settings) -> Result:
     """The estimates stay those of the fit; their standard deviations, intervals and exceedance change."""
-    settings = estimator.settings
-    if result.prior is None or result.posterior is None:
-        raise MethodError(f"{estimator.title} takes --bootstrap, so it must return a posterior and its prior.")
-    task = functools.partial(_replicate, estimator, areas, result.prior)
+    assert result.prior is not None and result.posterior is not None
+    task = functools.partial(_replicate, fit, settings, areas, result.prior)
     replicates = [r for r in run_tasks(task, range(settings.bootstrap), settings, "Bootstrap") if r is not None]
     if len(replicates) < max(2, settings.bootstrap / 2):
         raise InputError(
@@ -49,13 +44,13 @@ def bootstrapped(estimator: Estimator, areas: Areas, result: Result) -> Result:
     )
 
 
-def _replicate(estimator: Estimator, areas: Areas, prior: Prior, number: int) -> Replicate | None:
-    rng = np.random.default_rng([estimator.settings.seed, number])
+def _replicate(fit: Fitting, settings: Settings, areas: Areas, prior: Prior, number: int) -> Replicate | None:
+    rng = np.random.default_rng([settings.seed, number])
     simulated = areas.with_counts(prior.simulate(areas, rng), rng)
     try:
-        result, effects = None if estimator.settings.joint_age else prior.refit(simulated), None
+        result, effects = None if settings.joint_age else prior.refit(simulated), None
         if result is None:
-            result, effects = estimator(simulated)
+            result, effects = fit(simulated)
     except InputError:
         return None
     if not result.converged or result.prior is None:

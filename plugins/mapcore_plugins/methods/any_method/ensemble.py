@@ -10,10 +10,10 @@ import functools
 import numpy as np
 from scipy import optimize
 
-from mapcore._base.arrays import Array
-from mapcore._contracts.notes import warn
-from mapcore._contracts.options import Settings
+from mapcore import Settings
+from mapcore.numerics import Array
 from mapcore.posterior import Posterior
+from mapcore.toolkit import warn
 
 _MOST_VALUES, _BLOCK = 6_000_000, 2000
 

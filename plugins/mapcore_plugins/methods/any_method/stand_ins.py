@@ -1,15 +1,14 @@
 """Counts to stand in for those known only by bounds, from overdispersed regressions that use the bounds."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 from scipy import special
 
-from mapcore._base.arrays import Array
-from mapcore._contracts.areas import Areas
-from mapcore.numerics import Counts
+from mapcore import Areas
+from mapcore.numerics import Array, Counts
 
 # The log probability of each count, and its slopes in the log of the level and the log of the risks' precision.
 Terms = tuple[Array, Array, Array]
@@ -18,8 +17,7 @@ _ROUNDS = 4
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class StandIns:
+class StandIns(NamedTuple):
     """`means`: each bounded count is its expectation. `spread`: whole counts that also vary as real ones would.
 
     Means alone vary too little, and would make a method that estimates the variation shrink everything.
@@ -28,20 +26,20 @@ class StandIns:
     means: Areas
     spread: Areas
 
-    @classmethod
-    def of(cls, areas: Areas) -> Self:
-        """Some count must be known and above 0."""
-        if not areas.suppressed.any():
-            return cls(means=areas, spread=areas)
-        strata = areas.strata
-        by_stratum = strata is not None and strata.observed is not None
-        rates = _stratum_rates(_filled(areas, areas.least_counts, None)) if by_stratum else None
-        # The strata's rates and the stand-ins depend on each other, but weakly.
-        for _ in range(_ROUNDS if by_stratum else 1):
-            means, spread = _totals(areas, _base(areas, rates))
-            filled = _filled(areas, means, rates)
-            rates, before = _stratum_rates(filled) if by_stratum else None, rates
-        return cls(means=filled, spread=_filled(areas, spread, before))
+
+def stand_ins(areas: Areas) -> StandIns:
+    """Some count must be known and above 0."""
+    if not areas.suppressed.any():
+        return StandIns(means=areas, spread=areas)
+    strata = areas.strata
+    by_stratum = strata is not None and strata.observed is not None
+    rates = _stratum_rates(_filled(areas, areas.least_counts, None)) if by_stratum else None
+    # The strata's rates and the stand-ins depend on each other, but weakly.
+    for _ in range(_ROUNDS if by_stratum else 1):
+        means, spread = _totals(areas, _base(areas, rates))
+        filled = _filled(areas, means, rates)
+        rates, before = _stratum_rates(filled) if by_stratum else None, rates
+    return StandIns(means=filled, spread=_filled(areas, spread, before))
 
 
 def at_bounds(areas: Areas) -> list[Areas]:

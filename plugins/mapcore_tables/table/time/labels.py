@@ -10,11 +10,11 @@ import numpy as np
 
 from mapcore import InputError
 from mapcore.toolkit import listing, warn
+from mapcore_tables.ledger import Reason
 from mapcore_tables.meaning.ages import made_of_others
 from mapcore_tables.meaning.periods import has_unclear_dates, overlap, read_periods
 from mapcore_tables.meaning.spans import Span, Step, is_day, month_number, month_start, starts_month
 from mapcore_tables.meaning.words import is_total, is_unknown
-from mapcore_tables.table.ledger import Reason
 from mapcore_tables.table.rows import TIME, Rows, quoted
 
 _MOST_NUMBER = 100_000

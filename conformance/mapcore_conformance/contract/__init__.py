@@ -1,0 +1,1 @@
+"""The checks of `mapcore.testing`: the contract that every method must keep."""
