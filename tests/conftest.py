@@ -1,5 +1,7 @@
+import functools
 import io
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -125,12 +127,18 @@ def lacking():
 
 @pytest.fixture(scope="session")
 def rscript(lacking):
-    """Run R code and return what it prints."""
-    probe = ["Rscript", "-e", "stopifnot(nzchar(system.file(package = 'spdep')))"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        lacking("R with spdep is not installed")
+    """Run R code and return what it prints. It is lacking without R, or without a package that the code names."""
+
+    @functools.cache
+    def has(package):
+        probe = ["Rscript", "-e", f"stopifnot(nzchar(system.file(package = '{package}')))"]
+        return shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
 
     def run(code):
+        named = re.findall(r"(\w+)::|library\((\w+)\)|package ?= ?['\"](\w+)", code)
+        for package in ("base", *map("".join, named)):
+            if not has(package):
+                lacking(f"R with {package} is not installed")
         Path("script.R").write_text(code, encoding="utf-8")
         done = subprocess.run(["Rscript", "script.R"], capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

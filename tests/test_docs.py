@@ -47,6 +47,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 @each_page
 def test_examples_run(page, cli):
     """Commands on the reader's own files must at least have real flags: they get as far as the missing file."""
@@ -74,6 +75,7 @@ def is_like(shown, real):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if page.name != "your-data.md"], ids=lambda page: page.name)
 def test_the_output_that_is_shown_is_real(page, cli, monkeypatch):
     monkeypatch.setattr(outputs, "_print", lambda contents, table: print(readable(contents, table)))

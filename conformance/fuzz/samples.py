@@ -17,7 +17,7 @@ TEXT_FILES = (".csv", ".txt", ".gal", ".gwt", ".graph", ".cas", ".ctl", ".pop", 
 
 
 def of_the_tests() -> Iterator[Trial]:
-    for path in sorted(_ROOT.glob("tests/core/input/cases/*/case.toml")):
+    for path in sorted(_ROOT.glob("tests/tables/cases/*/case.toml")):
         files = {file.name: file.read_bytes() for file in sorted(path.parent.iterdir()) if file != path}
         trials = (_trial(case["run"], files) for case in tomllib.loads(path.read_text("utf-8"))["try"])
         yield from (trial for trial in trials if trial.data.endswith(TEXT_FILES))

@@ -121,7 +121,11 @@ def _of_error(error: BaseException) -> Outcome:
 
 
 def _fault(kind: type, message: object, frames: Iterable[traceback.FrameSummary]) -> Outcome:
-    ours = [frame for frame in frames if {"mapcore", "mapcore_plugins"} & set(Path(frame.filename).parts[-6:])]
+    ours = [
+        frame
+        for frame in frames
+        if {"mapcore", "mapcore_tables", "mapcore_plugins"} & set(Path(frame.filename).parts[-6:])
+    ]
     places = [f"{Path(frame.filename).stem}.py:{frame.lineno}" for frame in ours]
     return Outcome(
         f"{kind.__name__} at {places[-1]}", detail=f"{ascii(str(message))[:150]} via {' '.join(places[-5:])}"

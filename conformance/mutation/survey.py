@@ -11,7 +11,7 @@ import pytest
 from changes import changed
 from scope import FAMILIES
 
-PYTEST_FLAGS = ["-q", "--assert=plain", "-p", "no:cacheprovider"]
+PYTEST_FLAGS = ["-q", "-m", "", "--assert=plain", "-p", "no:cacheprovider"]
 
 
 class Tracer:

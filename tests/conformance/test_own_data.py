@@ -46,6 +46,7 @@ def test_bad_requests(line, cli):
     assert cli(f"conform {line}").exit_code == 2
 
 
+@pytest.mark.slow
 def test_live_on_a_file_with_a_gap_and_a_neighbourhood_without_cases(rscript, lacking, save):
     if not find_spec("rpy2"):
         lacking("rpy2 is not installed")

@@ -76,12 +76,14 @@ def test_differences(ours, theirs, comparison, difference):
     assert largest_difference(ours, theirs, comparison)[0] == pytest.approx(difference)
 
 
+@pytest.mark.slow
 def test_the_command_lists_misprints_and_writes_json(cli):
     result = cli("conform -m npml")
     assert (result.exit_code, result.stdout.count("Misprint")) == (0, 6)
     assert {row["source"] for row in json.loads(cli("conform -m npml --json").stdout)} == {"independent", "recorded"}
 
 
+@pytest.mark.slow
 def test_nothing_is_recorded_or_called_live_without_r(cli, monkeypatch):
     assert cli("conform --record").exit_code == 2
     monkeypatch.setitem(sys.modules, "rpy2", None)

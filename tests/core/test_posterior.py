@@ -56,6 +56,7 @@ def test_weighted_mixtures_with_gaps_spikes_and_poles(family, probability):
     assert_allclose(mixture.sd() ** 2, square - np.bincount(area, weights * law.mean()) ** 2, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [None, 0.3])
 @pytest.mark.parametrize("copies", [1, 100])
 def test_common_events_are_averaged_over_beta_priors(mean, copies):

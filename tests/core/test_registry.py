@@ -95,6 +95,7 @@ def test_each_broken_plugin_is_reported_with_its_distribution(run):
     assert "PROBLEM" in run("plugins").stdout
 
 
+@pytest.mark.slow
 def test_broken_plugins_stop_nothing_and_take_no_name(run, save):
     data = save("observed,expected\n6,4\n")
     assert run(f"fit smr {data}").stdout.splitlines()[1].startswith("1,6,4.0,1.5,1.5,")
@@ -103,6 +104,7 @@ def test_broken_plugins_stop_nothing_and_take_no_name(run, save):
     assert run("hello").stdout == "hi\n"
 
 
+@pytest.mark.slow
 def test_faulty_methods_are_named_with_their_distribution_and_harm_no_other(run):
     done = run("compare example:lip -m eb-global " + " ".join(f"-m {name}" for name in FAULTS))
     assert (done.returncode, [line.split(",")[0] for line in done.stdout.splitlines()]) == (3, ["method", "eb-global"])
@@ -111,6 +113,7 @@ def test_faulty_methods_are_named_with_their_distribution_and_harm_no_other(run)
         assert "a-faulty 1.0" in message and words in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["fit nan example:lip", "crash example:lip"])
 def test_a_fault_gets_one_message_and_no_traceback(run, line):
     done = run(line)
@@ -118,6 +121,7 @@ def test_a_fault_gets_one_message_and_no_traceback(run, line):
     assert "a-faulty 1.0" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_fit_that_did_not_converge_is_written_and_exits_3(run):
     done = run("fit times example:lip --sulk -o out.json")
     assert (done.returncode, "did not converge" in done.stderr) == (3, True)

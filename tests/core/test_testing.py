@@ -20,8 +20,18 @@ QUICK = {
 }
 
 
+# Between them, these meet every check.
+ALWAYS = ("eb-gamma", "eb-local", "quadrat", "space-time")
+
+
 @pytest.mark.parametrize(
-    "check", [check for name in mapcore.methods() for check in checks(name, **QUICK.get(name, {}))], ids=str
+    "check",
+    [
+        pytest.param(check, marks=() if name in ALWAYS else pytest.mark.slow)
+        for name in mapcore.methods()
+        for check in checks(name, **QUICK.get(name, {}))
+    ],
+    ids=str,
 )
 def test_every_registered_method_keeps_the_contract(check):
     check()
@@ -125,6 +135,7 @@ def test_the_method_that_they_all_start_from_is_sound():
     assert failures(mapcore.Method(name="sound", summary="", fit=sound)) == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "fit", "declared"), BREAKERS, ids=[name for name, *_ in BREAKERS])
 def test_each_check_catches_its_fault_and_no_other_does(name, fit, declared):
     assert failures(mapcore.Method(name="broken", summary="", fit=fit, **declared)) == {name}

@@ -138,6 +138,7 @@ def test_degrees_are_drawn_with_equal_areas():
     assert north.area / equator.area == pytest.approx(on_a_sphere, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_maps_are_written_the_same_each_time(suffix, start):
     fit = mapcore.fit("eb-global", mapcore.read("example:sids"), per=1000, suppress_below=1)

@@ -52,6 +52,7 @@ def coefficients(fit):
     return fit.parameters.set_index("name").loc[["intercept", "x"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "power"), [(None, 0), ("conditional", 1), ("simultaneous", 2)])
 def test_normal_log_risks(form, power, areas):
     (rate, design, back), size = regression(areas), len(areas)

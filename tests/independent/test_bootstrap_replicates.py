@@ -51,6 +51,7 @@ def areas(request, random_map):
     return varied if request.param == "varied" else attrs.evolve(varied, observed=np.round(1.4 * varied.expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-global", "eb-gamma"])
 def test_gamma_risks(method, areas):
     _, found, replicates = fitted(method, areas)
@@ -67,6 +68,7 @@ def test_beta_risks(areas):
     assert_moments(replicates, people * mean, people * binomial + people * (people - 1) * variance)
 
 
+@pytest.mark.slow
 def test_local_risks(areas):
     fit, _, replicates = fitted("eb-local", areas)
     mean, variance = (fit.tables["priors"][name].to_numpy() for name in ("mean", "variance"))
@@ -89,6 +91,7 @@ def assert_lognormal(replicates, areas, covariance):
     assert_moments(replicates, cases.mean(axis=0), cases.mean(axis=0) + cases.var(axis=0))
 
 
+@pytest.mark.slow
 def test_lognormal_risks(areas):
     _, found, replicates = fitted("eb-lognormal", areas)
     variance = adjusted(found["sigma2"], among(1 / (np.exp(found["intercept"]) * areas.expected + 0.5)))

@@ -19,6 +19,7 @@ def test_bym_has_the_standard_deviations_of_the_long_run(name):
     assert_allclose(mapcore.fit(method, data(), **options).parameters["sd"], reference, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_effective_numbers_of_parameters_follow_from_the_drawn_risks():
     areas = mapcore.read("example:lip")
     fit = mapcore.fit("bym2", areas, draws=20_000)

@@ -72,6 +72,7 @@ def prior_covariance(model, interaction, point):
     return covariance + members @ of_levels @ members.T, of_levels, of_levels @ members.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [False, True])
 @pytest.mark.parametrize("interaction", INTERACTIONS)
 def test_the_normal_approximation(interaction, levels):

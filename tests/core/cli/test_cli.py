@@ -11,6 +11,7 @@ from mapcore._output.terminal import readable
 from mapcore_tables.flags import data_flags
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["--help", "methods", "methods npml --json", "plugins", "fit eb-car --help"])
 def test_listings_import_nothing_heavy(command):
     done = subprocess.run(

@@ -73,6 +73,7 @@ def test_a_run_removes_only_its_own_groups_and_survives_the_loss_of_their_folder
     assert cli(f"fit smr {groups} --by fid -o b.csv").exit_code == 0 and len(pd.read_csv("b.csv")) == 18
 
 
+@pytest.mark.slow
 @posix_only
 def test_workers_end_when_their_parent_is_killed(save):
     script = """import os, time
@@ -92,6 +93,7 @@ with local_workers(2) as workers:
         assert parent.communicate(timeout=120)[0] == b""
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_disk_gets_one_message_that_names_each_file(save):
     names = [f"a.{extension}" for extension in ("csv", "xlsx", "gpkg", "geojson", "pdf", "rds", "nc")]
@@ -147,6 +149,7 @@ def test_every_amount_of_work_has_a_limit():
     assert {f.name for f in fields if f.type in (int, int | None) and not f.metadata["below"]} <= others
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options", "words"),
     [
@@ -201,6 +204,7 @@ def test_geojson_follows_rfc_7946_or_says_why_not(cli):
     )
 
 
+@pytest.mark.slow
 def test_r_gets_draws_by_position(rscript):
     mapcore.fit("bym2", mapcore.read("example:sids"), draws=20).write("d.rds", table="draws")
     said = rscript('d <- readRDS("d.rds"); cat(length(posterior::as_draws_rvars(d)$risk), attr(d, "areas")[1])')

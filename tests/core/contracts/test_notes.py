@@ -73,6 +73,7 @@ def test_a_note_of_a_hidden_area_alone_is_not_stored(chain):
     assert "exactly three" not in Path("out.json").read_text()
 
 
+@pytest.mark.slow
 def test_every_built_in_note_has_a_code(required):
     sids = mapcore.read("example:sids").take(slice(30))
     flat = attrs.evolve(sids, observed=np.round(sids.exposure / 500))

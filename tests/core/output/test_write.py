@@ -94,6 +94,7 @@ def test_a_name_like_a_formula_stays_text(fit):
         fit.write("out.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", writers(of_fit=True))
 def test_an_interrupted_write_leaves_the_earlier_file(suffix, fit, save, monkeypatch):
     def interrupt(_):
@@ -121,6 +122,7 @@ def test_no_input_is_overwritten(cli, save):
     assert {name: Path(name).read_text() for name in inputs} == inputs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "view"), VIEWS, ids=[f"{method} {view.function}" for method, view in VIEWS])
 def test_every_view_survives_gaps_json_and_each_format(method, view, sids, save, required):
     areas, options = sids, {**view.options, **required(method)}

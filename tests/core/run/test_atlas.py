@@ -83,6 +83,7 @@ def test_if_every_group_fails_the_input_is_bad(table, cli):
     assert (result.exit_code, "needs neighbours" in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "json", "rds", "gpkg", "geojson", "png"])
 def test_every_format_takes_an_atlas(table, cli, suffix):
     assert cli(f"fit npml long.csv --by cause --by sex --crs EPSG:27700 -o out.{suffix}").exit_code == 0
@@ -160,6 +161,7 @@ def test_bad_requests(table, cli, flags, message):
     assert message in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["compare --folds 2 -o out.json", "simulate --replicates 2 -o out.json", "report -o out.html"]
 )

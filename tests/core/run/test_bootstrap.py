@@ -30,6 +30,7 @@ def fit_known_shape(areas, options, settings):
 OUTSIDER = Method(name="outsider", summary="", fit=fit_known_shape, takes={"bootstrap"})
 
 
+@pytest.mark.slow
 def test_the_bootstrap_averages_the_real_counts_posterior_over_refitted_priors(chain):
     areas = chain([9, 30, 14], expected=[2, 10, 8])
     naive, fit = mapcore.fit(OUTSIDER, areas), mapcore.fit(OUTSIDER, areas, bootstrap=3000)
@@ -42,6 +43,7 @@ def test_the_bootstrap_averages_the_real_counts_posterior_over_refitted_priors(c
     assert_allclose(fit.parameters.loc[0, ["lower", "upper"]].tolist(), np.quantile(means, [0.025, 0.975]), rtol=0.08)
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_seed_but_not_on_the_jobs(random_map):
     areas = random_map(20, 0)
     one, two, other = (mapcore.fit(OUTSIDER, areas, bootstrap=12, **more) for more in ({}, {"jobs": 2}, {"seed": 2}))
@@ -73,6 +75,7 @@ def test_simulated_counts_keep_the_gaps_and_the_suppression_rule(save):
     assert_allclose(long.with_counts(np.array([40, 9]), rng).bounds, [[40, 44], [np.nan, np.nan]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-lognormal", "eb-car"])
 def test_replicates_of_a_biased_prior_have_the_real_total(method, random_map):
     """At two cases an area, the fitted log-normal prior expects far more cases than there are."""

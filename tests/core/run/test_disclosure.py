@@ -46,6 +46,7 @@ def written(result, name="out.json"):
     return [path.read_bytes() for path in sorted(Path().glob("out*"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", BY_AREA)
 def test_no_method_depends_on_hidden_counts_by_stratum(method):
     one, other = (mapcore.fit(method, areas, suppress_below=LEAST, predict_hidden=True) for areas in twins(True))
@@ -69,6 +70,7 @@ def test_no_option_depends_on_them(method, options):
     assert written(one) == written(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "json", "xlsx", "parquet", "rds", "gpkg", "geojson", "png", "svg"])
 def test_no_format_depends_on_them(suffix):
     def files(**options):
@@ -81,6 +83,7 @@ def test_no_format_depends_on_them(suffix):
     assert one != other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strata", [False, True])
 @pytest.mark.parametrize(("command", "suffix"), [("compare", "json"), ("report", "html")])
 def test_no_command_depends_on_them(command, suffix, strata):
@@ -99,6 +102,7 @@ def test_a_third_partys_command_never_sees_them():
     assert cases == areas.observed[areas.observed >= LEAST].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rest"), [("All causes", 0), ("All causes", 1), ("C00-C97", 0)])
 @pytest.mark.parametrize("method", ["crude", "eb-gamma"])
 def test_a_total_group_does_not_give_them_away(method, name, rest, chain):
@@ -223,6 +227,7 @@ def test_counts_that_the_source_suppressed_do_not_bias_the_rest(method):
     assert "stand-ins" in [note.code for note in fit.summary["notes"]]
 
 
+@pytest.mark.slow
 def test_stand_ins_keep_the_level_and_the_variation():
     ratios = []
     for seed in range(20):
@@ -253,6 +258,7 @@ def test_display_warns_and_predicts_nothing(chain, refused):
 LUNG, BREAST, HEART = np.array([0, 8, 9, 12]), np.array([20, 30, 25, 40]), np.array([41, 33, 57, 60])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "groups",
     [

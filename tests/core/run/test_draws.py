@@ -61,6 +61,7 @@ def test_suppression_removes_the_draws(chain, refused):
         mapcore.fit(sampler(autoregression(0, (4, 500))), chain([1, 9], [9, 9]), suppress_below=5).write("draws.nc")
 
 
+@pytest.mark.slow
 def test_rs_posterior_reads_the_draws_and_agrees_on_diagnostics(rscript, chain):
     for length, memory in ((301, 0.9), (200, -0.5), (12, 0.99)):
         mean = np.round(autoregression(memory, (3, length)), 1)

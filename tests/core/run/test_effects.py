@@ -62,6 +62,7 @@ def test_an_atlas_has_effects_for_each_group(cli):
     assert_allclose(pd.read_csv(Path("out.csv"))["relative_risk"], [2 / 3, 2] * 2, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [name for name, m in registry().methods.items() if "effects" in m.takes and "time" not in m.needs]
 )

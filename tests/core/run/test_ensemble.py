@@ -89,6 +89,7 @@ def test_ranks_follow_joint_draws():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-lognormal", "npml"])
 @pytest.mark.parametrize("estimate", ["mode", "constrained", "triple-goal"])
 def test_row_order_and_gaps(method, estimate, random_map):

@@ -21,6 +21,7 @@ def sids():
     return mapcore.read("example:sids")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name, m in registry().methods.items() if not {"strata", "time"} & m.needs])
 def test_hidden_rows_keep_nothing_that_depends_on_their_count(method, sids, required):
     plain = mapcore.fit(method, sids, **required(method))

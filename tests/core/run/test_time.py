@@ -64,6 +64,7 @@ def test_a_period_that_fails_leaves_the_others(frame):
     assert fit.areas["estimate"].notna().tolist() == [True, False, False, True] * 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["smr", "eb-global", "bym2", "space-time"])
 def test_no_output_depends_on_a_hidden_count(method, frame):
     hidden = frame.groupby(["id", "year"])["observed"].transform("sum") < 10
@@ -75,6 +76,7 @@ def test_no_output_depends_on_a_hidden_count(method, frame):
     assert files[0] == files[1] and hidden.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "json", "xlsx", "parquet", "rds", "gpkg", "geojson", "svg", "gal"])
 def test_every_format_holds_time(suffix, frame):
     fit = mapcore.fit("eb-global", read(frame))
@@ -95,6 +97,7 @@ def test_every_format_holds_time(suffix, frame):
         assert_allclose(back.observed, fit.areas["observed"])
 
 
+@pytest.mark.slow
 def test_the_trend_and_the_changes_can_be_drawn(frame):
     fit = mapcore.fit("space-time", read(frame), forecast=1)
     for table, words in (("trend", "Forecast"), ("changes", "Change per period"), ("areas", "2022, forecast")):
@@ -102,6 +105,7 @@ def test_the_trend_and_the_changes_can_be_drawn(frame):
         assert words in Path("out.svg").read_text()
 
 
+@pytest.mark.slow
 def test_commands_work_on_cells(frame):
     areas, methods = read(frame, age="age"), ["smr", "eb-global", "space-time --interaction none"]
     compared = mapcore.run("compare", areas, methods, folds=2)

@@ -43,6 +43,7 @@ def test_exact_intervals_give_benjamini_and_hochbergs_calls(share):
     assert mapcore.fit("smr", areas, fdr=share).areas["verdict"].tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-local", "npml"])
 def test_few_calls_are_false(method):
     rng, false, links = np.random.default_rng(0), [], mapcore.read("example:sids").neighbors

@@ -80,11 +80,13 @@ def check_survival(**where):
     pd.testing.assert_frame_equal(fit.areas, calm.areas, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_two_jobs_change_nothing(command, cli):
     assert written(cli, command, "--jobs 2") == written(cli, command, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_cluster_changes_nothing(command, cli, cluster):
     assert written(cli, command, f"--scheduler {cluster[0]}") == written(cli, command, "")
@@ -99,10 +101,12 @@ def test_a_cluster_survives_the_loss_of_a_worker(cluster):
     assert sum(worker.poll() is not None for worker in workers) == 1
 
 
+@pytest.mark.slow
 def test_local_jobs_survive_the_loss_of_a_worker():
     check_survival(jobs=2)
 
 
+@pytest.mark.slow
 def test_a_group_that_always_kills_its_worker_fails_alone():
     token = Path("token").resolve()
     token.touch()

@@ -108,6 +108,7 @@ def test_the_priors_are_not_blamed_for_a_fit_that_did_not_converge(sound):
     assert (row["verdict"], "did not converge" in row["advice"]) == ("not checked", True)
 
 
+@pytest.mark.slow
 def test_a_sound_model_passes_whatever_the_order_of_the_rows(sound):
     checks, residuals = run(sound, "eb-gamma")
     assert list(checks.index) == NAMES
@@ -126,6 +127,7 @@ def test_a_planted_outlier_is_named_in_a_note(sound):
     assert ["a7" in note for note in study.summary["notes"] if note.code == "check-outliers"] == [True]
 
 
+@pytest.mark.slow
 def test_a_smooth_covariate_is_confounded_and_a_rough_one_is_not(random_map):
     areas = random_map(150, 2, typical=30)
     covariates = {"northing": areas.coordinates[:, 1], "noise": np.random.default_rng(0).normal(size=150)}
@@ -164,6 +166,7 @@ def test_a_smooth_cause_passes_with_a_caution_and_a_rough_one_without(sound):
     assert (row["verdict"], "north" in row["advice"], "noise" in row["advice"]) == ("ok", True, False)
 
 
+@pytest.mark.slow
 def test_a_common_event_needs_the_binomial_family():
     cases = np.random.default_rng(0).binomial(50, 0.6, 80)
     areas = mapcore.Areas(ids=range(80), observed=cases, population=np.full(80, 50))
@@ -174,6 +177,7 @@ def test_a_common_event_needs_the_binomial_family():
     assert "--neighbors" in poisson["advice"]["spatial-pattern"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-global"])
 def test_no_output_depends_on_a_hidden_count(method, sound):
     hidden, files = sound.observed < 8, []
@@ -227,6 +231,7 @@ def test_what_cannot_be_checked_says_why(sound):
         assert (row["verdict"], words in row["advice"]) == ("not checked", True)
 
 
+@pytest.mark.slow
 def test_the_command_line_checks_each_group_and_writes_a_page(cli, save):
     counts = np.random.default_rng(0).poisson(10, 12)
     save("id,sex,observed,expected\n" + "".join(f"a{i},f,{n},10\na{i},<m>,{n + 1},10\n" for i, n in enumerate(counts)))

@@ -34,6 +34,7 @@ def test_the_folds_partition_the_cases_and_the_exposure(chain, counts, folds):
         assert_allclose(rest.population, 1000 - 1000 / folds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scored", [None, 1])
 def test_the_score_estimates_the_true_error_and_its_se_is_honest(scored):
     """The raw ratio of nine tenths of the data has a known error: risk / (0.9 expected)."""

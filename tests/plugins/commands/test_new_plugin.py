@@ -26,6 +26,7 @@ def python_with(folder, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_new_plugin_passes_its_own_tests(cli):
     assert cli("new-plugin my-idea2").exit_code == 0
     assert "11 passed" in python_with(Path("my-idea2"), "-m", "pytest", "-q", "my-idea2")

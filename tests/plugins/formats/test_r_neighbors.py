@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import mapcore
@@ -11,6 +12,7 @@ GRAPH = """library(spdep); library(Matrix); ids <- c("10", "20", "30", "40")
 """
 
 
+@pytest.mark.slow
 def test_weights_are_those_of_r(rscript, opened):
     printed = rscript(
         GRAPH

@@ -13,6 +13,7 @@ from mapcore_plugins.formats.r import reader as r_reader
 TABLE = "d <- data.frame(id = c('a', 'b'), observed = c(3L, 4L), population = c(10, 20))\n"
 
 
+@pytest.mark.slow
 def test_other_objects_do_not_stop_a_workspace(rscript):
     rscript(
         TABLE
@@ -180,6 +181,7 @@ def test_the_active_shapes_and_their_system(rscript, opened):
     assert list(frames["two"].columns) == ["id", "second"] and frames["two"].geometry.x[0] == 5
 
 
+@pytest.mark.slow
 def test_sp_polygons(rscript, opened, refused):
     areas = rscript(
         """library(sf); d <- st_sf(id = 1:2, geometry = st_as_sfc(crs = 27700, c("POLYGON ((9 0,9 1,8 1,9 0))",

@@ -22,6 +22,7 @@ def estimates(method, areas, **options):
     return mapcore.fit(method, areas, **options).areas["estimate"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_plain_counts(esda):
     from libpysal.weights import W

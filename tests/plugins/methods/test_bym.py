@@ -208,6 +208,7 @@ def test_the_inla_view_is_per_person_and_r_reads_it(drawn, rscript):
     assert_allclose(np.array(words[4:], float), drawn.areas[["estimate", "sd", "lower", "upper"]].iloc[2], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_mcmc_matches_the_long_run(lip, sampler):
     fit = mapcore.fit("bym2", lip, engine="mcmc", mixing_prior="uniform", chains=2, tune=200, draws=400)
     # 800 draws give a mean to about 0.035 standard deviations, and there are 56 means.
@@ -218,6 +219,7 @@ def test_mcmc_matches_the_long_run(lip, sampler):
     assert not fit.summary["converged"]
 
 
+@pytest.mark.slow
 def test_mcmc_and_laplace_agree_on_leroux(random_map, sampler):
     areas = random_map(12, 7)
     sampled = mapcore.fit("leroux", areas, engine="mcmc", chains=2, tune=200, draws=500)

@@ -65,6 +65,7 @@ def test_an_island_is_shrunk_between_components_that_differ(parted):
     assert (island["component"], island["estimate"]) == (0, pytest.approx(1, abs=0.15))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("count", [0, np.nan, "hidden"])
 def test_a_component_without_known_cases_is_finite(method, count, parted):
@@ -94,6 +95,7 @@ def test_equal_components_follow_the_rows(parted):
     pd.testing.assert_frame_equal(shuffled.tables["levels"], plain.tables["levels"])
 
 
+@pytest.mark.slow
 def test_mcmc_matches_the_long_run(lacking):
     if importlib.util.find_spec("nutpie") is None:
         lacking("nutpie is not installed")

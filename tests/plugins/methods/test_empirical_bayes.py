@@ -66,6 +66,7 @@ def test_a_neighbourhood_without_cases_is_zero_but_not_certain(chain):
     assert areas["note"].str.contains("no cases").tolist() == [True, True, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_gamma_reaches_the_maximum_with_suppressed_counts(seed, random_map):
     z = np.random.default_rng(seed).normal(size=50)
@@ -103,6 +104,7 @@ def test_gamma_reaches_the_maximum_with_suppressed_counts(seed, random_map):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "npml"])
 def test_bounds_remove_the_bias_of_dropping_small_counts(method):
     rng, errors = np.random.default_rng(1), []
@@ -185,6 +187,7 @@ def test_car_matches_dense_algebra_with_areas_that_lack_data(form, random_map):
     assert all(dense(*(best + step))[0] < top for step in 1e-5 * np.vstack([np.eye(3), -np.eye(3)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [

@@ -34,6 +34,7 @@ def assert_sound(fit, rows=slice(None)):
         assert areas["exceedance"].between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_row_order_changes_nothing(method, random_map):
     areas, order = random_map(60, 1), np.random.default_rng(0).permutation(60)
     shuffled = mapcore.fit(method, areas.take(order)).areas
@@ -42,6 +43,7 @@ def test_row_order_changes_nothing(method, random_map):
     assert_allclose(shuffled["estimate"], mapcore.fit(method, areas).areas["estimate"][order], rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("observed", "population"),
     [([0, 0, 0], [10, 20, 30]), ([4], [100]), ([10, 20, 30, 50], [100, 200, 300, 500])],
@@ -59,6 +61,7 @@ def test_degenerate_maps_give_a_finite_result_or_a_refusal(method, observed, pop
         assert (fit.areas["upper"] > fit.areas["lower"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "exposure"), [(0, 0), (np.nan, 5), (500, 0), (500, np.nan)])
 def test_an_unusable_area_stays_out_of_the_pool(method, count, exposure, random_map):
     areas = random_map(30, 2)
@@ -87,6 +90,7 @@ def test_islands_and_separate_components(method, random_map):
         assert "--link-islands" in fit.summary["notes"][0]
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seed=st.integers(0, 10**6), fraction=st.sampled_from([1, 0.37]))
 def test_extreme_scales_and_fractional_counts(method, random_map, seed, fraction):
@@ -96,6 +100,7 @@ def test_extreme_scales_and_fractional_counts(method, random_map, seed, fraction
     assert_sound(mapcore.fit(method, random_map(25, 4, observed=observed, population=population, expected=None)))
 
 
+@pytest.mark.slow
 def test_the_unit_of_exposure_only_scales_the_result(method, random_map):
     areas = random_map(40, 5)
     scaled = mapcore.fit(method, attrs.evolve(areas, expected=areas.expected * 1e5)).areas

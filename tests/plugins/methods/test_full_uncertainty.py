@@ -71,6 +71,7 @@ def small_map(sd, covariate=False, hidden=False):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sd", [0, 0.4])
 @pytest.mark.parametrize(
     ("method", "family", "features"),
@@ -158,6 +159,7 @@ def coverage(method, random_map, size, typical, sd, maps):
     return np.mean(held), np.mean(decided), np.median(widths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("size", "typical", "maps"), [(24, 4.5, 25), (150, 0.6, 12)])
 def test_intervals_cover_on_small_and_on_sparse_maps(method, size, typical, maps, random_map):
@@ -167,11 +169,13 @@ def test_intervals_cover_on_small_and_on_sparse_maps(method, size, typical, maps
     assert width < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_flat_map_gets_few_verdicts(method, random_map):
     assert coverage(method, random_map, 150, 0.6, 0, 5)[1] <= 0.05
 
 
+@pytest.mark.slow
 def test_car_covers_with_rho_fixed_as_on_large_maps(random_map, monkeypatch):
     monkeypatch.setattr(car, "LARGE_MAP", 0)
     assert 0.9 < coverage("eb-car", random_map, 150, 0.6, 0.3, 12)[0] < 0.99

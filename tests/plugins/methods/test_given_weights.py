@@ -56,6 +56,7 @@ def test_a_gwt_file_by_hand(method, estimates, save, cli):
     assert "--weights given" in cli(f"fit {method} data.csv --neighbors w.gwt").stderr
 
 
+@pytest.mark.slow
 def test_moran_and_its_lag_are_spdeps(areas, rscript):
     kept = areas.take(areas.has_data)
     np.savetxt("w.txt", kept.weights.toarray())

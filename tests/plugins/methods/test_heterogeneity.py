@@ -40,6 +40,7 @@ def test_efficient_weights_are_the_inverse_variances_at_their_own_estimate():
     assert tau2["sd"] == pytest.approx(weights.sum() ** -0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "is_unbiased"),
     [

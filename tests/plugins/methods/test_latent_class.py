@@ -48,6 +48,7 @@ def grid(berlin):
     return shape, mean, likelihood, weights / weights.sum()
 
 
+@pytest.mark.slow
 def test_three_classes_against_importance_sampling_from_the_prior(berlin, three):
     rng, count, wide = np.random.default_rng(0), 150_000, stats.t(4, -0.5, 0.6)
     uniform, masses, intercept = rng.random((count, 1)), rng.dirichlet([1] * 3, count), wide.rvs(count, rng)
@@ -102,6 +103,7 @@ def test_an_empty_class_does_not_upset_the_residuals():
     assert_allclose([left_out.mean, left_out.sd], [[1] * 3, [np.sqrt(1 / 10 + 1 / 20)] * 3])
 
 
+@pytest.mark.slow
 def test_deviance_against_the_predictive_distribution(berlin, one, grid):
     shape, mean, _, weights = grid
     heavy, counts = weights > 1e-6, np.arange(300)
@@ -210,6 +212,7 @@ def test_less_inflation_tightens_the_prior(berlin, one):
     assert tight.parameters["sd"][0] == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_and_residuals_of_798_areas_with_four_covariates():
     rng = np.random.default_rng(2002)
     # The scales and slopes of Liu's Table 1.5.
@@ -248,6 +251,7 @@ def test_invariants(chain, counts, classes):
     assert (np.diff([fit.draws[f"ratio_{k}"] for k in range(2, classes + 1)] or [0], axis=0) > 0).all()
 
 
+@pytest.mark.slow
 def test_jobs_change_nothing_and_the_seed_does(berlin):
     options = SHORT | {"draws": 301}
     first, second, other = (mapcore.fit("latent-class", berlin, **options, **o) for o in ({}, {"jobs": 2}, {"seed": 2}))

@@ -34,6 +34,7 @@ def simulated(seed):
     return observed, expected, (observed < 5) & (np.arange(size) > 0) & (seed % 3 == 0)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 @example(0)
 def test_the_proof_holds_under_a_brute_force_search(seed):

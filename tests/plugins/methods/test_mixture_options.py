@@ -57,6 +57,7 @@ def test_bic_finds_the_true_number():
     assert fit.summary["bic"] == table["bic"].min()
 
 
+@pytest.mark.slow
 def test_the_test_stops_at_the_true_number():
     table = mapcore.fit("npml", two_levels(60, 1), test_components=19, starts=0).tables["components"]
     assert table["p_value"][0] == 1 / 20
@@ -64,6 +65,7 @@ def test_the_test_stops_at_the_true_number():
     assert table["p_value"][2:].isna().all()
 
 
+@pytest.mark.slow
 def test_the_p_value_matches_a_simulation_on_a_grid():
     rng = np.random.default_rng(0)
     counts, grid = np.array([1, 2, 2, 3, 4, 4, 5, 7, 8, 10]), np.linspace(0.01, 14, 36)
@@ -114,6 +116,7 @@ def test_roughening_tends_to_the_nonparametric_fit_with_covariates_and_gaps(rand
     assert few.parameters["name"].tolist() == ["x", "real_share"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [("npml", {}), ("npml", {"components": 2, "starts": 0}), ("npml", {"roughen": 5}), ("tnpmpl", {})],
@@ -183,6 +186,7 @@ def stratified():
     return mapcore.Areas(ids=range(40), observed=cases.sum(axis=1), population=people.sum(axis=1), strata=strata)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"components": 2, "starts": 0}, {"components": "bic", "starts": 0}, {"roughen": 10}]
 )

@@ -44,6 +44,7 @@ def test_spread_values_are_evenly_spaced_quantiles():
     assert_allclose(one.spread_values(200)[:, 0], stats.gamma.ppf((np.arange(200) + 0.5) / 200, 5), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_central_gamma_is_the_hierarchical_posterior_with_a_covariate_bounds_and_gaps(monkeypatch, random_map):
     monkeypatch.setattr(uncertainty, "_BUMP_AREAS", 1e-12)
     rng = np.random.default_rng(1)
@@ -98,6 +99,7 @@ REGIMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regime", REGIMES)
 @pytest.mark.parametrize(("method", "options"), METHODS)
 def test_intervals_cover_and_beat_the_exact_ones(method, options, regime, random_map):
@@ -115,6 +117,7 @@ def test_intervals_cover_and_beat_the_exact_ones(method, options, regime, random
     assert np.median(widths) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "options"), METHODS)
 def test_flat_maps_get_few_verdicts(method, options, random_map):
     maps = [with_risks(random_map(60, seed), 1, np.random.default_rng([seed, 1])) for seed in range(10)]
@@ -136,6 +139,7 @@ def test_a_falling_line_does_not_narrow_the_intervals(chain):
     assert_array_equal(mapcore.fit("transitional", areas).areas["sd"], mapcore.fit("npml", areas).areas["sd"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "options"), METHODS[2:])
 @pytest.mark.parametrize("is_smooth", [False, True])
 def test_coefficients_of_covariates_are_covered(method, options, is_smooth, random_map):

@@ -31,6 +31,7 @@ def small():
     return cells(rng.poisson(10 * np.exp(rng.normal(0, 0.3, (12, 1)) + rng.normal(0.1, 0.1, (12, 1)) * np.arange(5))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interaction", INTERACTIONS)
 def test_huge_counts_give_the_tables_of_the_true_risks(interaction):
     level, slope = np.linspace(-0.5, 0.4, 6), np.linspace(0.2, -0.1, 6) if interaction != "none" else np.full(6, 0.1)
@@ -89,6 +90,7 @@ def test_an_area_without_a_covariate_is_blank_in_every_table(small):
         assert fit.tables[table][column].isna().tolist() == [True] + [False] * 11
 
 
+@pytest.mark.slow
 def test_draws_and_ranks_are_by_period(small):
     import xarray
 
@@ -114,6 +116,7 @@ def test_refusals(small, refused):
         mapcore.fit("bym2", small, forecast=1)
 
 
+@pytest.mark.slow
 def test_mcmc_agrees(small, lacking):
     if importlib.util.find_spec("nutpie") is None:
         lacking("nutpie is not installed")

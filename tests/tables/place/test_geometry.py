@@ -108,6 +108,7 @@ def test_an_area_across_the_antimeridian_has_its_centre_there():
     assert np.allclose(mapcore.read(shapes(cut).set_crs(4326)).coordinates, [[180, 50.5]])
 
 
+@pytest.mark.slow
 def test_contiguity_equals_poly2nb_on_spdata(rscript, links):
     found = json.loads(
         rscript(

@@ -52,6 +52,7 @@ def test_python_objects(links):
         assert links(mapcore.read(TABLE, neighbors=source)) == CHAIN
 
 
+@pytest.mark.slow
 def test_libpysal_graphs_follow_the_frame_that_they_came_from(links):
     libpysal = pytest.importorskip("libpysal")
     weights = libpysal.weights.W({0: [1, 2], 1: [0], 2: [0], 3: []}, silence_warnings=True)
@@ -162,6 +163,7 @@ def test_limits_on_areas_and_cells(monkeypatch, save, refused):
         mapcore.read(TABLE)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.text("01aZ.-", min_size=1, max_size=3), min_size=2, max_size=7, unique=True),
     st.randoms(use_true_random=False),
@@ -187,6 +189,7 @@ def test_any_neighbour_file_is_read_or_refused(save, tokens, name):
         assert mapcore.read(TABLE, neighbors=save(" ".join(tokens), name)).neighbors.shape[0] >= 4
 
 
+@pytest.mark.slow
 def test_spdata_files_and_nb_objects_read_as_spdep_reads_them(rscript, links):
     found = json.loads(
         rscript(
@@ -209,6 +212,7 @@ def test_spdata_files_and_nb_objects_read_as_spdep_reads_them(rscript, links):
             assert links(mapcore.read(table, neighbors=source)) == {area: set(ends) for area, ends in theirs.items()}
 
 
+@pytest.mark.slow
 def test_spdep_reads_our_gal(rscript):
     mapcore.fit("smr", mapcore.read("example:lip")).write("lip.gal")
     assert rscript("cat(spdep::read.gal('lip.gal', override.id = TRUE)[[1]])") == "5 9 11 19"

@@ -84,6 +84,7 @@ def in_layout(table, layout):
     return wide(cases, "observed"), {"id": "id", "wide": "age", "population_file": wide(people, "population")}
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(seeds, st.sets(st.sampled_from(list(REWRITINGS))), st.sampled_from(["long", "two files", "wide"]))
 def test_no_rewriting_of_a_clean_table_changes_the_result(seed, chosen, layout):
@@ -128,6 +129,7 @@ def stated(cells):
     return sum(int(cell) for cell in cells if str(cell).isdigit())
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(messy_tables, st.lists(st.sampled_from(FLAGS), max_size=3))
 def test_what_went_in_is_in_the_result_or_left_out(table, chosen):
@@ -144,6 +146,7 @@ def test_what_went_in_is_in_the_result_or_left_out(table, chosen):
     assert stated(table["population"]) == people + left["people"]
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(seeds, st.sets(st.sampled_from(list(REWRITINGS))), st.sampled_from(["two files", "wide"]), st.booleans())
 def test_two_files_are_accounted_for(seed, chosen, layout, filtered):
@@ -159,6 +162,7 @@ def test_two_files_are_accounted_for(seed, chosen, layout, filtered):
         assert len(frame) == accounts["rows_used"] + sum(entry["rows"] for entry in accounts["left_out"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 4, 6, 9, 14, 25, 60])
 @pytest.mark.parametrize("rounding", [1, 100, 1000])
 def test_clean_maps_lose_no_area(size, rounding):

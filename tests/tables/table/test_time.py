@@ -168,6 +168,7 @@ def test_an_area_that_only_the_map_has_gets_every_period(save):
     assert areas.ids[areas.neighbors[[3]].indices].tolist() == ["A@2020", "C@2020"]
 
 
+@pytest.mark.slow
 @given(
     days=st.lists(st.dates(datetime.date(2011, 1, 1), datetime.date(2013, 12, 31)), min_size=1, max_size=9),
     period=st.sampled_from(["week", "month", "year", "10"]),

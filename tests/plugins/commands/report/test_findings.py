@@ -143,6 +143,7 @@ def test_it_says_why_clusters_were_not_sought(page_of, areas, options, reason):
     assert re.search(f"Not sought. The search (was )?{reason}", text)
 
 
+@pytest.mark.slow
 def test_the_checks_are_those_of_the_method_shown(page_of):
     verdicts = mapcore.run("check", SIDS, "eb-gamma").tables["checks"]["verdict"]
     text, _ = page_of(SIDS, ["eb-gamma", "smr"], check=True)

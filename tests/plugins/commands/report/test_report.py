@@ -46,6 +46,7 @@ def test_the_page_carries_the_fit_in_readable_units(page_of):
     assert "Clayton and Kaldor (1987)" in words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("legend", ["log", "quantile", "natural", "fixed:1,3"])
 def test_raw_and_smoothed_values_share_one_scale(page_of, legend):
     _, data = page_of(mapcore.read("example:sids"), ["eb-global", "eb-local"], legend, per=1000)
@@ -69,6 +70,7 @@ def test_a_model_legend_needs_a_model_with_classes(page_of, refused):
         page_of(lip, "smr", "model")
 
 
+@pytest.mark.slow
 def test_hidden_counts_leave_no_trace(page_of):
     """Two maps that differ only in which hidden count belongs to which area give the same page."""
     sids = mapcore.read("example:sids")
@@ -126,6 +128,7 @@ def test_a_path_keeps_holes_and_has_north_at_the_top():
     assert (drawing["paths"][1:], drawing["centres"][1:]) == (["", ""], [None, [50_000, 25_000]])
 
 
+@pytest.mark.slow
 def test_3000_areas_with_ragged_borders_and_many_periods_take_under_5_mb(page_of, random_map):
     areas, rng, years = random_map(3000, 1), np.random.default_rng(1), np.arange(1995, 2025)
     angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
@@ -167,6 +170,7 @@ def test_typed_numbers_keep_their_unit(page_of):
     assert "a rate of 3 per person" in page_of(sids, "crude", threshold=3)[0]
 
 
+@pytest.mark.slow
 def test_the_first_command_of_the_readme_only_says_that_it_wrote(cli):
     assert cli("report example:sids -o sids.html").stderr == "Wrote sids.html\n"
     html = Path("sids.html").read_text("utf-8")
@@ -176,6 +180,7 @@ def test_the_first_command_of_the_readme_only_says_that_it_wrote(cli):
     assert not re.search("chains|tune|coefficient-sd|component-levels", options)
 
 
+@pytest.mark.slow
 def test_a_wonder_export_and_a_shapefile_give_a_report_in_one_command(cli, save):
     sids = mapcore.read("example:sids")
     Path("private folder").mkdir()

@@ -15,6 +15,8 @@ SIDS = mapcore.read("example:sids")
 ANSON = SIDS.names.tolist().index("Anson")
 BOX = "shape => { const { x, y, width, height } = shape.getBBox(); return [x, y, width, height]; }"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def browser(lacking):

@@ -45,6 +45,7 @@ def grid():
     )
 
 
+@pytest.mark.slow
 @each_method
 def test_flat_maps_raise_false_alarms_at_the_level(method, random_map):
     areas, rng, maps = random_map(25, 1), np.random.default_rng(0), 100

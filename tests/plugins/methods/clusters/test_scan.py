@@ -72,6 +72,7 @@ def test_the_quick_test_of_replicates_misses_no_window(sides, people, typical):
     assert_allclose([in_general, in_circles], [best, best])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("typical", [70_000, 5_000_000])
 def test_replicates_of_large_counts_keep_every_case(typical):
     """With two areas, twice the LLR is chi-squared on 1 degree of freedom: its mean is 1 and its variance 2."""
@@ -100,6 +101,7 @@ def test_flexible_windows_are_the_connected_sets_among_the_nearest(random_map):
     assert scan(areas, shape="flexible", max_areas=6).tables["clusters"]["llr"][0] == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_on_any_number_of_jobs(random_map):
     one, two = (scan(random_map(30, 1), null="overdispersed", replicates=49, jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one.tables["clusters"], two.tables["clusters"])

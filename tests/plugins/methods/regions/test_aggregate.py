@@ -29,6 +29,7 @@ def assert_valid(areas, fit, floor):
             assert fit.areas["note"][members].str.contains("below the floor|no data in its region").all()
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 10**6), size=st.integers(1, 50), degree=st.floats(0, 5), floor=st.floats(0.01, 40))
 def test_regions_are_connected_and_reach_the_floor_on_any_graph(seed, size, degree, floor):
     rng = np.random.default_rng(seed)

@@ -153,6 +153,7 @@ def test_degrees_are_measured_on_the_globe(refused):
         redraw(build([shapely.box(-180, -80, 0, 80), shapely.box(0, -80, 180, 80)], [1, 50], crs="EPSG:4326"))
 
 
+@pytest.mark.slow
 def test_it_is_written_and_mapped_without_hidden_counts(cli):
     assert cli("fit cartogram example:sids --suppress-below 5 -o out.gpkg -o out.svg").exit_code == 0
     areas, drawn = (geopandas.read_file("out.gpkg", layer=name) for name in ("areas", "cartogram"))

@@ -39,6 +39,7 @@ def lattice(seed):
     )
 
 
+@pytest.mark.slow
 @each_variant
 @settings(max_examples=5)
 @given(seed=st.integers(0, 10**6))
