@@ -93,6 +93,7 @@ def test_nothing_is_recorded_or_called_live_without_r(cli, monkeypatch):
     assert RECORDED.recording.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_manuals_table_has_every_reference_of_every_method(cli):
     table = (Path(__file__).parents[2] / "docs" / "conformance-record.md").read_text(encoding="utf-8")
     recorded = {tuple(line.split(" | ")[:2]) for line in table.splitlines() if line.startswith("| `")}

@@ -28,6 +28,7 @@ def test_ties_give_fewer_classes(chain):
     assert list(legend_of(figure)) == ["3.00  (1)", "0.00  (4)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("breaks", [quantile_breaks, natural_breaks])
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=40))
 def test_classes_are_ordered_and_none_is_empty(breaks, values):

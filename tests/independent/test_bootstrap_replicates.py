@@ -60,6 +60,7 @@ def test_gamma_risks(method, areas):
     assert_moments(replicates, cases, cases + cases**2 * adjusted(found["variance"] / mean**2, among(1 / cases)))
 
 
+@pytest.mark.slow
 def test_beta_risks(areas):
     people = np.ceil(areas.observed + 2 * areas.expected)
     _, found, replicates = fitted("eb-global", attrs.evolve(areas, expected=None, population=people), family="binomial")

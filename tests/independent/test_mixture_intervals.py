@@ -169,6 +169,7 @@ def smooth_variance(response, links, design, residuals, weights):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["transitional", "tnpmpl"])
 @pytest.mark.parametrize(("pattern", "least"), [(0, 0), (0, 6), (0.7, 0), (0.7, 4)])
 def test_a_coefficient_has_the_variance_of_the_linearised_fit(method, pattern, least, random_map):

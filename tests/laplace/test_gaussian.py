@@ -135,6 +135,7 @@ def one_period(prior):
     return attrs.evolve(model, prior=prior(model.prior.field.links, 1, 0.01), likelihood=likelihood, design=design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*INTERACTIONS, "binomial", Bym, Leroux])
 def test_the_samplers_gradient_in_another_process(kind):
     model = one_period(kind) if callable(kind) else build("ar1", False, kind) if kind == "binomial" else build(kind)

@@ -82,6 +82,7 @@ def test_a_file_without_line_ends(save, refused):
         mapcore.read(save("id,observed,population" + ",1" * 30_000 + "\nA,1,100"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "flags"),
     [

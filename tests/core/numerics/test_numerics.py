@@ -88,6 +88,7 @@ def test_design_refuses_effects_that_cannot_be_told_apart(refused):
         Design.of({"z": z, "twice": 2 * z + 1}, rows)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), min_size=4, max_size=25), st.integers(1, 4))
 def test_nearest_places_settle_ties_by_id(points, count):
     xy, ids = np.array(points, float), np.array([f"{(7 * i) % 29:02}" for i in range(len(points))], object)

@@ -145,6 +145,7 @@ def test_a_view_ignores_per_and_refuses_other_options(sids, refused):
         mapcore.fit("eb-gamma", sids).as_r("DCluster::empbaysmooth")
 
 
+@pytest.mark.slow
 def test_r_reads_the_three_tables_with_na(rscript, sids):
     mapcore.fit("npml", sids, suppress_below=1).write("fit.rds")
     mapcore.fit("probability-map", sids).write("view.rds", as_r="spdep::choynowski")

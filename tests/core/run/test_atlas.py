@@ -118,6 +118,7 @@ def test_an_interrupted_run_resumes_without_redoing_finished_groups(table):
     assert Path("resumed.json").read_bytes() == Path("fresh.json").read_bytes()
 
 
+@pytest.mark.slow
 def test_work_from_other_data_options_or_code_is_never_reused(table):
     assert [calls_made()[0], calls_made()[0]] == [4, 0]
     assert calls_made(level=0.9)[0] == calls_made(seed=2)[0] == calls_made(suppress_below=3)[0] == 4

@@ -76,6 +76,7 @@ def test_rs_posterior_reads_the_draws_and_agrees_on_diagnostics(rscript, chain):
         assert_allclose(np.transpose(list(ours.values())), json.loads(theirs), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_chains_are_the_same_on_any_number_of_jobs():
     def advance(rng):
         return rng, rng.normal()

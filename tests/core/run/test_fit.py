@@ -86,6 +86,7 @@ def test_an_area_without_a_covariate_has_no_estimate(random_map):
     assert_allclose(fit.areas["estimate"].dropna(), without.areas["estimate"])
 
 
+@pytest.mark.slow
 def test_one_way_links_become_two_way_only_where_needed(chain):
     one_way = chain([1, 20, 3, 40], [100, 400, 200, 500], neighbors=np.eye(4, k=1))
     with pytest.warns(MapcoreWarning, match="3 one-way links"):

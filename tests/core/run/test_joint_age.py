@@ -39,6 +39,7 @@ def test_gamma_matches_a_direct_maximisation(confounded):
     assert_allclose(fit.areas["expected"], confounded.strata.exposure @ fit.tables["strata"]["rate"])
 
 
+@pytest.mark.slow
 def test_npml_matches_a_direct_maximisation(confounded):
     fit = mapcore.fit("npml", confounded, joint_age=True)
     rates, support = fit.tables["strata"]["rate"].to_numpy(), fit.tables["support"]
@@ -55,6 +56,7 @@ def test_npml_matches_a_direct_maximisation(confounded):
     assert_allclose(np.diff(best.x[:3]), np.diff(np.log(rates)), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-lognormal", "eb-car", "npml"])
 def test_joint_effects_remove_the_confounding(method, confounded):
     fit = mapcore.fit(method, confounded, joint_age=True)

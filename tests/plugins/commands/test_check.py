@@ -120,6 +120,7 @@ def test_a_sound_model_passes_whatever_the_order_of_the_rows(sound):
     pd.testing.assert_frame_equal(shuffled[1], residuals.iloc[order].reset_index(drop=True))
 
 
+@pytest.mark.slow
 def test_a_planted_outlier_is_named_in_a_note(sound):
     observed = np.where(sound.ids == "a7", np.ceil(8 * sound.expected), sound.observed)
     study = mapcore.run("check", attrs.evolve(sound, observed=observed), "eb-gamma")
@@ -137,6 +138,7 @@ def test_a_smooth_covariate_is_confounded_and_a_rough_one_is_not(random_map):
     assert checks["advice"]["spatial-pattern"].endswith("Fit bym2.")
 
 
+@pytest.mark.slow
 def test_the_broad_test_holds_its_level_beside_a_smooth_covariate_and_islands(sound):
     rng, kept = np.random.default_rng(0), sparse.diags_array(np.arange(100) >= 5, dtype=float)
     links, p_values = kept @ sound.neighbors @ kept, []

@@ -88,6 +88,7 @@ def test_the_truth_wins_and_a_copy_ties(random_map):
     assert table["tie"].tolist() == [True, True, False, False]
 
 
+@pytest.mark.slow
 def test_rows_and_units_change_no_score(random_map):
     areas, methods = random_map(50, 2), ["smr", "eb-local", "eb-global"]
     rates = attrs.evolve(areas, expected=None, population=areas.expected * 1000)

@@ -32,6 +32,7 @@ def test_a_new_plugin_passes_its_own_tests(cli):
     assert "11 passed" in python_with(Path("my-idea2"), "-m", "pytest", "-q", "my-idea2")
 
 
+@pytest.mark.slow
 def test_the_example_passes_its_own_tests_and_joins_a_comparison():
     folder = shutil.copytree(DOCS / "example-plugin", Path("example"))
     assert "11 passed" in python_with(folder, "-m", "pytest", "-q", "example")

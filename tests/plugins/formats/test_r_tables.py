@@ -137,6 +137,7 @@ def test_marked_and_native_text(rscript, opened):
     assert read("stated.rds") == ("Лог", [])
 
 
+@pytest.mark.slow
 def test_every_type_of_shape(rscript, opened):
     ring, hole = "(0 0,4 0,4 4,0 4,0 0)", "(1 1,1 2,2 2,1 1)"
     same = [
@@ -163,6 +164,7 @@ def test_every_type_of_shape(rscript, opened):
     assert [shape.area for shape in found[len(same) :]] == pytest.approx(list(areas.values()), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_active_shapes_and_their_system(rscript, opened):
     rscript(
         """library(sf); at <- function(x, crs) st_sfc(st_point(c(x, 2)), crs = crs)

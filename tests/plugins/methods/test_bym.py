@@ -86,6 +86,7 @@ def test_no_cases_give_an_upper_limit_and_say_so(method, chain):
     assert_allclose(fit.areas["upper"], stats.gamma.ppf(0.975, 0.5) / 600, rtol=0.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_search_settles_on_wild_sparse_counts(method, random_map):
     areas, rng = random_map(80, 8), np.random.default_rng(8)
@@ -122,6 +123,7 @@ def test_a_range_of_one_count_is_that_count_and_a_vast_one_is_no_data(random_map
     assert gaps(with_first(np.nan, (0, 400)), with_first(np.nan)) < 0.02
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(method=st.sampled_from(METHODS), factor=st.floats(1e-3, 1e6), shift=st.floats(-100, 100))
 def test_units_only_rescale_the_coefficients(method, factor, shift, random_map):
@@ -161,6 +163,7 @@ def test_draws_are_joint(lip):
     assert (totals.mean(), totals.std()) == (pytest.approx(536, rel=0.005), pytest.approx(np.sqrt(536), rel=0.05))
 
 
+@pytest.mark.slow
 def test_ranks_and_draws_follow_the_rows(random_map):
     areas, order = random_map(15, 6), np.random.default_rng(0).permutation(15)
     plain, shuffled = (
@@ -185,6 +188,7 @@ def test_refusals(chain, lip, refused, monkeypatch):
         mapcore.fit("bym2", lip, engine="mcmc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "last"), [("bym", "sigma2"), ("leroux", "rho")])
 def test_carbayes_views(method, last, refused):
     areas = mapcore.read("example:sids", covariate="NWSHARE74")
@@ -229,6 +233,7 @@ def test_mcmc_and_laplace_agree_on_leroux(random_map, sampler):
     assert gaps(sampled.parameters, fit.parameters, ["estimate"]) < 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bym", "bym2", "leroux"])
 def test_intervals_allow_for_more_variation_than_the_default_prior_where_cases_are_few(method):
     lip = mapcore.read("example:lip")
@@ -252,6 +257,7 @@ def test_with_sigma_held_at_0_a_binomial_posterior_is_the_pooled_beta(chain):
     assert "common-event" not in [note.code for note in fit.summary["notes"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_binomial_cases_and_others_mirror_each_other(method, random_map):
     rng, x = np.random.default_rng(0), np.linspace(-1, 1, 30)

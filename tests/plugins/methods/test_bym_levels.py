@@ -50,6 +50,7 @@ def test_a_large_component_keeps_its_own_rate(method, parted):
     assert fit.parameters["estimate"][0] == pytest.approx(np.log(3) / 3, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [[8], [6, 1, 1]], ids=["connected", "islands"])
 @pytest.mark.parametrize("method", METHODS)
 def test_one_linked_component_has_no_level(method, sizes, parted):

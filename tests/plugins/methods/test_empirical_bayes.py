@@ -139,6 +139,7 @@ def test_an_infinite_coefficient_is_not_called_converged(chain):
     assert "may be infinite" in fit.summary["notes"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-lognormal", "eb-car"])
 def test_a_covariates_unit_and_name_do_not_matter(method):
     sids = mapcore.read("example:sids", covariate="NWSHARE74")
@@ -212,6 +213,7 @@ def test_the_bootstrap_keeps_the_estimates_and_adds_uncertainty(method, options,
     assert 0.8 < (fit["sd"] / naive["sd"]).mean() < 1.6
 
 
+@pytest.mark.slow
 def test_the_bootstrap_runs_with_suppressed_counts_and_with_joint_ages(save, random_map):
     full = random_map(25, 1)
     hidden = attrs.evolve(

@@ -97,6 +97,7 @@ def test_the_posterior_is_the_integral_over_the_priors_parameters(method, family
         assert_allclose(fit.parameters.set_index("name").loc["z", ["lower", "upper"]].tolist(), slope, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known_mean", [None, 1.2])
 @pytest.mark.parametrize("sd", [0, 0.4])
 def test_heterogeneity_is_the_integral(known_mean, sd):
@@ -109,6 +110,7 @@ def test_heterogeneity_is_the_integral(known_mean, sd):
     assert_allclose((fit[["lower", "upper"]].T - columns[1:3]) / columns[0], 0, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "hidden"), [("eb-gamma", False), ("eb-gamma", True), ("eb-lognormal", False)])
 def test_the_closed_form_of_large_maps_is_near_the_integral(method, hidden, monkeypatch):
     for module in (full_gamma, full_lognormal):
@@ -190,6 +192,7 @@ def test_only_the_uncertainty_differs_from_plug_in(method):
     assert not any("too narrow" in note for note in full.summary["notes"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-car"])
 def test_the_bootstrap_is_the_same_under_both(method, random_map):
     areas = random_map(16, 5, typical=15)
@@ -213,6 +216,7 @@ def test_a_local_island_has_jeffreys_interval(chain):
     assert_allclose(ends, stats.gamma.ppf([0.025, 0.975], 40.5) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["eb-gamma", "eb-lognormal", "eb-car"])
 def test_a_covariate_that_marks_areas_without_cases_leaves_them_uncertain(method, chain):
     areas = chain([0, 0, 0, 9, 30, 4], expected=[5] * 6, covariates={"z": [1, 1, 1, 0, 0, 0]})

@@ -158,6 +158,7 @@ def test_a_linked_island_has_no_weights(method, save):
     assert "links-without-weights" not in notes(apart)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lonlat", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_distances_in_place_of_weights_get_a_warning(method, lonlat, areas):

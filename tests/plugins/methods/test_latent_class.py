@@ -69,6 +69,7 @@ def test_three_classes_against_importance_sampling_from_the_prior(berlin, three)
     assert weights @ (shape[:, 0] < estimates["shape"]) == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_error_of_the_marginal_likelihood_matches_its_scatter(berlin):
     runs = [mapcore.fit("latent-class", berlin, classes=1, seed=seed, **SHORT).summary for seed in range(40)]
     found = pd.DataFrame(runs)

@@ -59,6 +59,7 @@ def test_the_proof_holds_under_a_brute_force_search(seed):
     assert (np.diff(np.sqrt(points)) * 2 * np.sqrt(expected.max()) > 0.02).all()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_the_strict_bound_confirms_the_quick_one(seed):
     observed, expected, _ = simulated(seed)

@@ -134,6 +134,7 @@ def test_the_bootstrap_of_one_level_is_that_of_the_pooled_rate(chain):
     assert_allclose(mapcore.fit("npml", areas, components=1, bootstrap=200).areas["sd"], 10 / 400, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_refits_the_coefficients_of_covariates(random_map):
     x = np.random.default_rng(0).normal(size=30)
     areas = random_map(30, 3, typical=40, covariates={"x": x})
@@ -145,6 +146,7 @@ def test_the_bootstrap_refits_the_coefficients_of_covariates(random_map):
     assert_allclose(fit["sd"], fit["estimate"] * log_sd, rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "observed", "options", "warned"),
     [
@@ -166,6 +168,7 @@ def test_only_narrow_intervals_point_to_the_full_ones(method, observed, options,
     assert not any("narrow" in note.lower() for note in full.summary["notes"])
 
 
+@pytest.mark.slow
 def test_jobs_and_row_order_change_no_replicate(random_map):
     areas, options = random_map(25, 7), {"components": 1, "bootstrap": 4, "test_components": 4, "starts": 0}
     one, two = (

@@ -88,6 +88,7 @@ def test_the_bootstrap_refits_against_the_real_neighbours(method, random_map):
     assert slope["lower"] < slope["estimate"] < slope["upper"]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), typical=st.sampled_from([0.5, 6, 60]), limit=st.sampled_from([0.5, 3]))
 def test_the_proof_holds_over_the_plane(random_map, seed, typical, limit):
@@ -153,6 +154,7 @@ def test_one_line_is_the_transitional_model(lip):
     assert "no other variation" in one.summary["notes"][-1]
 
 
+@pytest.mark.slow
 def test_steep_lines_are_named_limited_on_request_and_never_extrapolated(random_map):
     areas = random_map(30, 2, typical=2)
     free, limited = (mapcore.fit("tnpmpl", areas, components=3, starts=5, max_slope=most) for most in (None, 3))

@@ -132,6 +132,7 @@ def test_mcmc_agrees(small, lacking):
     assert_allclose(fit.tables["changes"]["exceedance"], sampled.tables["changes"]["exceedance"], atol=0.13)
 
 
+@pytest.mark.slow
 def test_periods_after_the_last_data_are_forecasts_and_do_not_dilute_the_changes():
     counts = np.random.default_rng(0).poisson(np.outer(np.linspace(20, 40, 6), [1, 1.2, 1.5, 1.7]))
     asked = mapcore.fit("space-time", cells(counts), forecast=2)

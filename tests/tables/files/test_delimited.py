@@ -31,6 +31,7 @@ def outcome(name):
     return sheet.frame.index.tolist(), {column: sheet.text(column).tolist() for column in sheet.columns()}
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.integers(0, 300), st.sampled_from(ODD_LINES)), max_size=2),
     st.sampled_from(["", "Deaths by area\n\n", "sep=,\n"]),

@@ -217,6 +217,7 @@ def test_stata_labels_name_strata_but_do_not_replace_values():
     assert (areas.ids[0], areas.observed[0], areas.strata.labels[areas.strata.age][1]) == ("7", 4, "40+")
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.integers(0, 10**11), min_size=1, max_size=6),
     st.sampled_from([(",", "."), (".", ","), (" ", ","), ("'", "."), ("", "."), ("", ",")]),

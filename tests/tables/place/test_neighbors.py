@@ -180,6 +180,7 @@ def test_written_graphs_read_back(links, ids, random, name):
     assert links(mapcore.read(table[::-1] if name == "out.gal" else table, neighbors=name, keep=ids)) == graph
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from([*"01234ab", "\n", "\n", ",", "#", "-1", "²", "num=c(", "adj=c(", ")"]), max_size=25),
     st.sampled_from(["m.gal", "m.gwt", "m.graph", "m.csv", "m.txt"]),

@@ -123,6 +123,7 @@ def test_area_totals(counts, flag, save):
     assert not flag or "--area-totals" in mapcore.read(data, age="age").notes[0]
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(

@@ -200,6 +200,7 @@ def test_a_wonder_export_and_a_shapefile_give_a_report_in_one_command(cli, save)
     assert "Suppressed is taken as 1-9" in words and "private" not in words
 
 
+@pytest.mark.slow
 def test_a_large_map_is_compared_on_fewer_folds_and_checked_on_a_connected_part(random_map):
     seen = []
 

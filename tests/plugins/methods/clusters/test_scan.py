@@ -37,6 +37,7 @@ def over_time(counts, **flags):
     return mapcore.read(frame, time="year", crs="planar", **flags)
 
 
+@pytest.mark.slow
 @given(
     counts=st.lists(st.integers(0, 9), min_size=4, max_size=9),
     model=st.sampled_from(["poisson", "bernoulli"]),
@@ -107,6 +108,7 @@ def test_a_seed_gives_one_result_on_any_number_of_jobs(random_map):
     pd.testing.assert_frame_equal(one.tables["clusters"], two.tables["clusters"])
 
 
+@pytest.mark.slow
 def test_varying_risks_are_warned_of_and_seldom_a_cluster_under_their_own_null(random_map):
     rng, areas, found = np.random.default_rng(0), random_map(60, 2, typical=30), []
     for _ in range(10):
