@@ -6,7 +6,7 @@ import functools
 import itertools
 import sys
 from collections.abc import Callable, Iterable
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import Distribution, EntryPoint, entry_points
 from typing import Any
 
 import attrs
@@ -60,8 +60,8 @@ class Registry:
         self._manager.add_hookspecs(hooks)
         self._loaded: list[tuple[Plugin, object]] = []
         # mapcore's own come first, so that installing a package cannot change what a name means.
-        for point in sorted(points, key=lambda p: (_origin(p)[0] != "mapcore", _origin(p)[0], p.name)):
-            distribution, version = _origin(point)
+        for point in sorted(points, key=lambda p: (_origin(p.dist)[0] != "mapcore", _origin(p.dist)[0], p.name)):
+            distribution, version = _origin(point.dist)
             plugin = Plugin(name=point.name, distribution=distribution, version=version)
             self.plugins.append(plugin)
             if (module := self._load(point, plugin)) is not None:
@@ -189,8 +189,10 @@ class Registry:
         return [item for item in items if isinstance(item, kind)]
 
 
-def _origin(point: EntryPoint) -> tuple[str, str]:
-    return (point.dist.name, point.dist.version) if point.dist else ("unknown", "")
+@functools.cache
+def _origin(distribution: Distribution | None) -> tuple[str, str]:
+    """Each look at a distribution parses its whole metadata again."""
+    return (distribution.name, distribution.version) if distribution else ("unknown", "")
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """`mapcore conform`."""
 
+import functools
 from typing import Any
 
 import click
@@ -9,10 +10,25 @@ from mapcore import InputError
 from mapcore._contracts.flags import FlagCommand, typed_values
 from mapcore._registry import registry, service
 
-_DATA_FLAGS = [flag for flag in service("data_flags")() if flag.name != "by"]
+
+@functools.cache
+def _data_flags() -> list[click.Option]:
+    return [flag for flag in service("data_flags")() if flag.name != "by"]
 
 
-@click.command(cls=FlagCommand)
+class _WithDataFlags(FlagCommand):
+    """They come from another plugin, which may not be loaded yet when this command is made."""
+
+    @property
+    def params(self) -> list[click.Parameter]:
+        return [*self._own, *_data_flags()]
+
+    @params.setter
+    def params(self, own: list[click.Parameter]) -> None:
+        self._own = own
+
+
+@click.command(cls=_WithDataFlags)
 @click.argument("data", required=False)
 @click.option("--live", is_flag=True, help="Call R through rpy2, in place of the recorded values.")
 @click.option("--record", is_flag=True, help="With --live, save R's answers as the new recordings.")
@@ -32,7 +48,7 @@ def conform(
     from mapcore_conformance.live_r import Session
     from mapcore_conformance.own_data import cross_check, not_checked
 
-    flags = typed_values(ctx, _DATA_FLAGS)
+    flags = typed_values(ctx, _data_flags())
     if record and not live:
         raise InputError("A recording is only ever written from R's output. Add --live.")
     if data is None and flags:
@@ -70,6 +86,3 @@ def conform(
         ctx.exit(1)
     if session is not None and session.unavailable:
         raise InputError(f"No case ran live: {session.unavailable}")
-
-
-conform.params += _DATA_FLAGS

@@ -127,3 +127,8 @@ def test_a_fit_that_did_not_converge_is_written_and_exits_3(run):
     assert (done.returncode, "did not converge" in done.stderr) == (3, True)
     summary = json.loads(Path("out.json").read_text())["summary"]
     assert (summary["converged"], summary["versions"]["a-good"]) == (False, "1.0")
+
+
+def test_no_built_in_plugin_asks_for_the_registry_while_it_is_built():
+    code = "import mapcore._registry as r; r.registry(); print(r.registry.cache_info().misses)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "1\n"
