@@ -32,7 +32,9 @@ class DataFlags(TypedDict, total=False):
     controls: str | None
     case: str | None
     covariate: Columns | None
+    smooth: Columns | None
     baseline: Pairs | None
+    within: str | None
     age: str | None
     stratum: Columns | None
     time: str | None

@@ -214,6 +214,10 @@ def service(name: str) -> Callable[..., Any]:
     return registry().service(name)
 
 
+def data_flags() -> list[str]:
+    return [flag.name for flag in service("data_flags")()]
+
+
 def advice(trouble: str, sentence: str) -> str:
     """A space and the sentence, with the methods that declare themselves a remedy in place of {}; or nothing."""
     able = [method for method in registry().methods.values() if trouble in method.remedies]

@@ -10,6 +10,7 @@ from mapcore._base.paths import existing, expanded, reading
 from mapcore._contracts.flags import flag_command
 from mapcore._contracts.notes import collecting, warn, warn_by_group
 from mapcore._registry import formats
+from mapcore._tasks.parallel import progress
 
 if TYPE_CHECKING:
     from mapcore._contracts.areas import Areas
@@ -25,6 +26,7 @@ __all__ = [
     "formats",
     "listing",
     "on_map",
+    "progress",
     "reading",
     "suggestion",
     "warn",

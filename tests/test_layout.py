@@ -13,4 +13,4 @@ def test_the_core_stays_small():
 def test_no_folder_has_over_twenty_modules():
     modules = [path for top in ("mapcore", "plugins", "conformance") for path in ROOT.glob(f"{top}/**/*.py")]
     sizes = Counter(path.parent.relative_to(ROOT).as_posix() for path in modules)
-    assert [folder for folder, size in sizes.items() if size > 20] == ["plugins/mapcore_laplace"]
+    assert [folder for folder, size in sizes.items() if size > 20] == []

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,19 @@ import numpy as np
 import mapcore
 
 _FOLDER = tempfile.TemporaryDirectory()
+# The sd of the log risks' smooth part, their independent part, and their covariate's.
+KINDS = {"mixed": (0.3, 0.15, 0.1), "flat": (0, 0, 0), "spatial": (0.3, 0, 0), "independent": (0, 0.3, 0)}
+# The engine is timed on all of these. The last three kinds put a hyperparameter at an edge.
+MAPS = (
+    (1, "mixed"),
+    (3, "mixed"),
+    (817, "mixed"),
+    (4, "flat"),
+    (5, "flat"),
+    (6, "spatial"),
+    (7, "spatial"),
+    (8, "independent"),
+)
 
 
 class Figure(NamedTuple):
@@ -27,15 +40,15 @@ class Figure(NamedTuple):
 
 
 @functools.cache
-def map_files(size: int, seed: int = 1) -> tuple[str, str]:
+def map_files(size: int, seed: int = 1, kind: str = "mixed") -> tuple[str, str]:
     """The table and the GAL file of a synthetic map."""
-    prefix = Path(_FOLDER.name) / f"map{size}-{seed}"
-    make_map.main(size, seed, prefix)
+    prefix = Path(_FOLDER.name) / f"map{size}-{seed}-{kind}"
+    make_map.main(size, seed, prefix, *KINDS[kind])
     return f"{prefix}.csv", f"{prefix}.gal"
 
 
-def read_map(size: int, seed: int = 1, **flags: Any) -> mapcore.Areas:
-    table, graph = map_files(size, seed)
+def read_map(size: int, seed: int = 1, kind: str = "mixed", **flags: Any) -> mapcore.Areas:
+    table, graph = map_files(size, seed, kind)
     return mapcore.read(table, neighbors=graph, crs="planar", **flags)
 
 
@@ -60,6 +73,25 @@ def faster(what: str, ours: float, peer: str, theirs: float, times: float) -> Fi
     return Figure(what, measured, "as fast" if times == 1 else f"{times:g} times", theirs / ours >= times)
 
 
+def over_maps(
+    what: str, values: Sequence[float], unit: str, worst: Callable[..., float] = max, **limits: float
+) -> Figure:
+    """The median and the worst, which is the least of ratios of speed. `limits` may bound `median` and `every`."""
+    found = {"median": float(np.median(values)), "every": worst(values)}
+    measured = (
+        f"median {found['median']:.3g}, worst {found['every']:.3g} {unit} ({' '.join(f'{v:.3g}' for v in values)})"
+    )
+    target = "; ".join(
+        f"{name} {'at most' if worst is max else 'at least'} {limit:g}" for name, limit in limits.items()
+    )
+    return Figure(what, measured, target, all(worst(found[name], limit) == limit for name, limit in limits.items()))
+
+
+def spread_of(what: str, times: Sequence[float]) -> Figure:
+    ratio = max(times) / min(times)
+    return Figure(f"{what}: slowest against fastest", f"{ratio:.1f} times", "at most 2.5", ratio <= 2.5)
+
+
 def command_memory(method: str, size: int, *flags: str, limit: float) -> Figure:
     table, graph = map_files(size)
     arguments = [method, table, "--neighbors", graph, "--crs", "planar", *flags]
@@ -68,17 +100,21 @@ def command_memory(method: str, size: int, *flags: str, limit: float) -> Figure:
 
 def fit_memory(what: str, *flags: str, limit: float) -> Figure:
     """Peak memory and time of a whole `mapcore fit` in a new process, with reading and writing. `limit` is in GB."""
+    start, gigabytes = time.perf_counter(), peak_memory(*flags)
+    measured = f"{gigabytes:.2f} GB ({time.perf_counter() - start:.0f} s)"
+    return Figure(what, measured, f"under {limit:g} GB", gigabytes < limit)
+
+
+def peak_memory(*flags: str) -> float:
+    """Of a whole `mapcore fit` in a new process, in GB."""
     arguments = ["fit", *flags, "-o", f"{_FOLDER.name}/out.csv"]
     # VmHWM, unlike getrusage, does not inherit the peak of this process.
     code = (
         "import atexit, sys; from mapcore._cli import main;"
         "atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])); main()"
     )
-    start = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True, check=True)
-    gigabytes = int(done.stdout) * 1024 / 1e9
-    measured = f"{gigabytes:.2f} GB ({time.perf_counter() - start:.0f} s)"
-    return Figure(what, measured, f"under {limit:g} GB", gigabytes < limit)
+    return int(done.stdout) * 1024 / 1e9
 
 
 def r_numbers(code: str) -> list[float]:

@@ -18,7 +18,7 @@ _PLUGINS = (
 _STEPS = ("area_table", "estimate", "effects", "verdicts")
 
 FAMILIES = {name: [f"plugins/mapcore_plugins/methods/{name}/**/*.py"] for name in _PLUGINS} | {
-    "laplace": ["plugins/mapcore_laplace/*.py"],
+    "laplace": ["plugins/mapcore_laplace/**/*.py"],
     "posterior": ["mapcore/posterior.py"],
     "numerics": ["mapcore/numerics/*.py"],
     "run": [f"mapcore/_run/{step}.py" for step in _STEPS],

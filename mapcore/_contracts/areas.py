@@ -29,11 +29,15 @@ from mapcore._contracts.weights import are_uneven, between_areas, doubts
 from mapcore.numerics import Counts, contiguity
 from mapcore.numerics._geometry import has_polygons
 
-_PER_AREA = ("ids", "names", "observed", "expected", "population", "bounds", "coordinates", "geometry")
+_PER_AREA = ("ids", "names", "observed", "expected", "population", "bounds", "within", "coordinates", "geometry")
 
 
 def _texts(values: Iterable[Any]) -> Array:
     return frozen(list(map(str, values.tolist() if isinstance(values, np.ndarray) else values)), object)
+
+
+def _names(names: str | Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _covariates(columns: Mapping[str, Any]) -> Mapping[str, Array]:
@@ -82,6 +86,8 @@ class Areas:
     `case_control`: the population is a sample of cases and controls, so that only odds ratios have meaning.
     `cases_only`: there are cases over time and no people. The expected counts are then all 1, and mean nothing.
     `baselines`: the reference level of each category. Its other levels are covariates of 0 and 1, named COLUMN=LEVEL.
+    `smooth`: the covariates whose effects may be curved.
+    `within`: the name of each area's wider region, which is empty if it is unknown.
     `bounds`: in two columns, the least and most that each suppressed count can be.
     `time`: if given, each row is one area in one period. Its id is ID@PERIOD, and its neighbours are in that period.
     `neighbors`: a sparse matrix whose row i marks the neighbours of area i. Polygons imply queen neighbours.
@@ -102,6 +108,8 @@ class Areas:
     names: Array | None = attrs.field(default=None, converter=attrs.converters.optional(_texts))
     covariates: Mapping[str, Array] = attrs.field(factory=dict, converter=_covariates)
     baselines: Mapping[str, str] = attrs.field(factory=dict)
+    smooth: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    within: Array | None = attrs.field(default=None, converter=attrs.converters.optional(_texts))
     bounds: Array | None = attrs.field(default=None, converter=frozen_or_none)
     strata: Strata | None = None
     time: Time | None = None
@@ -117,6 +125,8 @@ class Areas:
 
     def __attrs_post_init__(self) -> None:
         size = len(self.ids)
+        # A copy with fewer covariates has no curves for the others.
+        object.__setattr__(self, "smooth", tuple(name for name in self.smooth if name in self.covariates))
         if size == 0:
             raise InputError("There are no areas. Give a table with one row for each area.")
         check_limit("areas", size, "There are", "Split the map.")
@@ -168,7 +178,7 @@ class Areas:
 
     def __repr__(self) -> str:
         parts = ["population" if self.expected is None else "expected", *self.covariates]
-        optional = ("bounds", "strata", "time", "_neighbors", "coordinates", "geometry")
+        optional = ("within", "bounds", "strata", "time", "_neighbors", "coordinates", "geometry")
         parts += [name.lstrip("_") for name in optional if getattr(self, name) is not None]
         return f"<Areas: {len(self):,} with observed, {', '.join(parts)}>"
 

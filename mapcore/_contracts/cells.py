@@ -94,14 +94,23 @@ class Rows:
         """Which rows lie on some axis, so that it is known which cells they pool."""
         return np.any([places != _ALL for places in self.places], axis=0)
 
+    @property
+    def are_repeated(self) -> Array:
+        """Which rows share their place with another, so that something else divides them."""
+        return pd.DataFrame(np.column_stack(self.places)).duplicated(keep=False).to_numpy()
+
+    def totals(self, values: Array) -> Array:
+        """For each row, the sum over the cells that it may rest on."""
+        axes = self.cells.axes.values()
+        sums = np.zeros([len(axis.levels) + 1 for axis in axes])
+        sums[tuple(axis.places for axis in axes)] = values
+        for number in range(sums.ndim):
+            np.moveaxis(sums, number, 0)[_ALL] = sums.sum(axis=number)
+        return sums[self.places]
+
     def resting_on(self, marked: Array) -> Array:
         """Which rows may rest on a cell of this mask."""
-        axes = self.cells.axes.values()
-        marks = np.zeros([len(axis.levels) + 1 for axis in axes], bool)
-        marks[tuple(axis.places[marked] for axis in axes)] = True
-        for number in range(marks.ndim):
-            np.moveaxis(marks, number, 0)[_ALL] = marks.any(axis=number)
-        return marks[self.places]
+        return self.totals(marked) > 0
 
 
 def _index(labels: Any) -> pd.Index:
@@ -163,7 +172,7 @@ def laid_out(
         strata=strata,
         covariates={name: of_cells(values) for name, values in cells.covariates.items()},
         **{name: of_cells(getattr(cells, name)) for name in ("observed", "expected", "population", "bounds")},
-        **{name: of_places(getattr(places, name)) for name in ("names", "coordinates", "geometry")},
+        **{name: of_places(getattr(places, name)) for name in ("names", "within", "coordinates", "geometry")},
         neighbors=within_periods(places.neighbors),
         weights=within_periods(places.weights),
         lonlat=places.lonlat,

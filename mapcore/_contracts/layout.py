@@ -21,7 +21,8 @@ class Layout:
         labels of periods. A row pools all areas, or all periods, where its key does not name one.
     `counts`: the columns of cases, the row's whole count first. None is shown where it holds a suppressed count.
     `raw`: the columns that are the row's cases over its exposure. They are hidden like counts, and scaled like risks.
-    `risks`: the columns in the unit of the estimates, which are given per unit of exposure.
+    `risks`: the columns in the unit of the estimates, which are given per unit of exposure. The first is the
+        row's estimate, unless one has that name.
     `caption`: what the figures are, if they are not risks.
 
     The defaults are the names by which a table without a layout is understood. A name that the table lacks is ignored.

@@ -11,7 +11,7 @@ import attrs
 
 from mapcore._base.parameter import Parameter
 from mapcore._contracts.layout import Layout
-from mapcore._contracts.options import NoOptions, describe_options
+from mapcore._contracts.options import NoOptions, Settings, describe_options
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 NEEDS = ("neighbors", "symmetric-neighbors", "coordinates", "polygons", "strata", "time")
 TAKES = (
     "covariates",
+    "curves",
+    "within",
     "missing",
     "suppressed",
     "strata",
@@ -51,7 +53,7 @@ QUESTIONS = {
     "score": "How can rates go into another analysis?",
     "other": "Other methods",
 }
-TROUBLES = ("suppressed", "controls", "cases-only", "regions", "common-event", "area-totals", "contradicted")
+TROUBLES = ("suppressed", "controls", "cases-only", "regions", "common-event", "area-totals", "contradicted", "curves")
 LIKELIHOODS = ("poisson", "binomial")
 MEASURES = ("risk", "probability", "score")
 
@@ -108,6 +110,8 @@ class Method:
 
     `takes`:
       - "covariates".
+      - "curves": it fits a curve to each covariate of `areas.smooth`. Other methods with covariates refuse those.
+      - "within": it uses the wider regions of `areas.within`.
       - "effects": each covariate has a parameter of its name, which is a log relative risk. The runner then adds
         the table `effects`.
       - "missing": areas without data are passed too, as 0 cases in 0 exposure, so that the method can keep
@@ -126,7 +130,7 @@ class Method:
       - "dispersion": the method measures how much counts vary, so stand-ins for hidden ones must vary too.
         "bootstrap" implies it.
       - "regions": the method pools areas into regions that do not depend on the counts, and numbers them in the
-        column `region`. --suppress-below then judges their totals.
+        column `region`. --suppress-below then judges their totals, and may pass each in one of its areas.
       - "local-priors": each area's prior is fitted apart, so the surest areas are less sure than they seem. --fdr
         then judges the intervals, and not the exceedance.
       - "time": the cells of all periods are passed together, with `areas.time`. Otherwise, unless the method needs
@@ -145,7 +149,7 @@ class Method:
 
     `remedies`: the troubles for which mapcore's messages should advise this method, each with any flags that it then
     needs: "suppressed" counts, "controls", "cases-only", counts so small that they need "regions", a "common-event",
-    strata with only "area-totals", and estimates that are "contradicted" by their counts.
+    strata with only "area-totals", estimates that are "contradicted" by their counts, and "curves".
 
     `measure`: "risk" for cases per unit of exposure, which the runner scales by `per`; "probability" or
     "score" for values that are not risks.
@@ -174,12 +178,16 @@ class Method:
     def __attrs_post_init__(self) -> None:
         if not re.fullmatch(r"[a-z][a-z0-9_-]*", self.name):
             raise ValueError(f"method name {self.name!r} must be lower-case letters, digits and hyphens")
-        for field, allowed in (("needs", NEEDS), ("takes", TAKES), ("remedies", TROUBLES)):
-            if unknown := set(getattr(self, field)) - set(allowed):
-                raise ValueError(f"{self.name}: {field} {sorted(unknown)} is not among {allowed}")
+        for declared, allowed in (("needs", NEEDS), ("takes", TAKES), ("remedies", TROUBLES)):
+            if unknown := set(getattr(self, declared)) - set(allowed):
+                raise ValueError(f"{self.name}: {declared} {sorted(unknown)} is not among {allowed}")
         check_option_names(self.name, self.options)
         if self.likelihood not in (None, *LIKELIHOODS, *attrs.fields_dict(self.options)):
             raise ValueError(f"{self.name}: likelihood must be one of {LIKELIHOODS}, or the name of an option")
+        for field in attrs.fields(self.options):
+            named = condition if isinstance(condition := field.metadata.get("only_with"), Mapping) else {}
+            if unknown := set(named) - set(attrs.fields_dict(self.options)) - set(attrs.fields_dict(Settings)):
+                raise ValueError(f"{self.name}: '{field.name}' is only with {sorted(unknown)}, which are no options")
         if not all(isinstance(layout, Layout) for layout in self.tables.values()):
             raise ValueError(f"{self.name}: tables must have a Layout for each name")
 

@@ -1,12 +1,13 @@
 """Options as attrs classes, from which flags, help and validation all derive."""
 
+import functools
 import math
 import numbers
 import os
 import re
 import types
 import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 import attrs
@@ -149,7 +150,8 @@ class OptionInfo:
         raise InputError(f"{flag(self.name)} must be {_KINDS[self.kind]}; got {value!r}.")
 
 
-def describe_options(options_class: type) -> list[OptionInfo]:
+@functools.lru_cache(maxsize=256)
+def describe_options(options_class: type) -> Sequence[OptionInfo]:
     hints = typing.get_type_hints(options_class)
     infos = [_describe(field, hints.get(field.name)) for field in attrs.fields(options_class)]
     return [
@@ -203,16 +205,19 @@ def _limits(metadata: Mapping[str, Any]) -> str:
     return f" At most {', and '.join(parts)}." if parts else ""
 
 
-def refuse_unknown(owner: str, given: Iterable[str], known: Sequence[str]) -> None:
+def refuse_unknown(
+    owner: str, given: Iterable[str], known: Sequence[str], of_reading: Callable[[], Iterable[str]]
+) -> None:
     for name in given:
         if name not in known:
-            raise InputError(f"{owner} has no option '{name}'. {suggestion(name, known)}")
+            hint = "Give it to mapcore.read." if name in of_reading() else suggestion(name, known)
+            raise InputError(f"{owner} has no option '{name}'. {hint}")
 
 
 def build_options(options_class: type[T], values: Mapping[str, Any]) -> T:
     """An instance from those of the values that belong to the class."""
     given = {}
-    for info in describe_options(options_class):
+    for info in describe_options(typing.cast(type, options_class)):
         if info.name in values:
             given[info.name] = info.convert(values[info.name])
         elif info.required:

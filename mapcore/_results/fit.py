@@ -75,7 +75,9 @@ class Fit:
             raise InputError(f"The result has no table '{table}'. {suggestion(table, tables)}")
         own = self._layouts.get(table, Layout())
         key = [*self.summary.get("by", ()), *own.key, *([TIME] if "periods" in self.summary else [])]
-        return attrs.evolve(own, key=list(dict.fromkeys(key))).among(tables[table].columns)
+        own = attrs.evolve(own, key=list(dict.fromkeys(key))).among(tables[table].columns)
+        is_text = tables[table][list(own.counts)].dtypes.map(pd.api.types.is_string_dtype)
+        return attrs.evolve(own, counts=[name for name in own.counts if not is_text[name]])
 
     def fitted_cases(self, column: str = "estimate") -> Array:
         """Each risk times its exposure, which puts rates and relative risks on one scale."""

@@ -15,7 +15,7 @@ from mapcore._contracts.command import Command
 from mapcore._contracts.method import Method, resolve
 from mapcore._contracts.notes import as_note, collecting, group_label, relay, warn
 from mapcore._contracts.options import Settings, build_with_settings, refuse_unknown
-from mapcore._registry import registry
+from mapcore._registry import data_flags, registry
 from mapcore._results.fit import Fit, without_posterior
 from mapcore._results.study import Study
 from mapcore._run.candidates import OWN_SETTINGS, Candidate, candidates_from, objection
@@ -114,7 +114,7 @@ def run(command: str | Command, areas: Areas | Atlas, /, methods: Methods = (), 
 def parse_command_options(command: Command, options: Mapping[str, Any]) -> tuple[Any, Settings]:
     for name in options.keys() & set(OWN_SETTINGS) - {*attrs.fields_dict(command.options), *command.common_options}:
         raise InputError(f"{flag(name)} belongs to one method. Put it in that method's quotes: 'METHOD {flag(name)}'.")
-    refuse_unknown(command.name, options, [*attrs.fields_dict(command.options), *command.common_options])
+    refuse_unknown(command.name, options, [*attrs.fields_dict(command.options), *command.common_options], data_flags)
     own, settings = build_with_settings(command.options, options)
     check_disclosure(settings)
     return own, settings

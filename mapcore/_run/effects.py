@@ -15,13 +15,15 @@ def effects_table(
 ) -> dict[str, list[dict[str, Any]]]:
     areas = prepared.given
     by_name = {parameter.name: parameter for parameter in result.parameters}
-    rows = []
+    cases, rows = areas.has_data & (areas.least_counts > 0), []
+    baseline_has_cases = {column: cases[_in_baseline(areas, column)].any() for column in areas.baselines}
     for name, values in areas.covariates.items() if "effects" in method.takes else ():
-        if (parameter := by_name.get(f"covariate:{name}", by_name.get(name))) is None:
+        # The slope of a curve's straight part is no effect of its own.
+        if name in areas.smooth or (parameter := by_name.get(f"covariate:{name}", by_name.get(name))) is None:
             continue
         logs = np.array([parameter.estimate, parameter.lower, parameter.upper], float)
         column = next((column for column in areas.baselines if name.startswith(f"{column}=")), None)
-        if column is not None and not _both_have_cases(areas, name, column):
+        if column is not None and not (baseline_has_cases[column] and cases[values == 1].any()):
             message = f"'{name}' or its baseline has no known cases, so their ratio is unknown. Merge that category."
             warn("effect-unknown", message, "--baseline")
             logs[:] = np.nan
@@ -40,10 +42,12 @@ def effects_table(
     return {"effects": rows} if rows else {}
 
 
-def _both_have_cases(areas: Areas, level: str, column: str) -> bool:
-    others = np.any([values for name, values in areas.covariates.items() if name.startswith(f"{column}=")], axis=0)
-    cases = areas.has_data & (areas.least_counts > 0)
-    return bool(cases[areas.covariates[level] == 1].any() and cases[~others].any())
+def _in_baseline(areas: Areas, column: str) -> np.ndarray:
+    inside = np.ones(len(areas), bool)
+    for name, values in areas.covariates.items():
+        if name.startswith(f"{column}="):
+            inside &= values == 0
+    return inside
 
 
 def _ratios(name: str, logs: np.ndarray) -> dict[str, float]:

@@ -57,6 +57,8 @@ def _prepared(method: Method, areas: Areas) -> Prepared:
             complete &= _note_blanks(notes, areas, f"no value for {name}", np.isnan(values))
     elif areas.covariates:
         warn("covariates-ignored", f"{method.name} takes no covariates, so it ignores {listing(areas.covariates)}.")
+    if areas.within is not None and "within" not in method.takes:
+        warn("within-ignored", f"{method.name} makes no use of wider regions, so it ignores --within.")
     located = np.ones(len(areas), bool)
     if "coordinates" in method.needs:
         assert areas.coordinates is not None
@@ -133,6 +135,11 @@ def check_needs(method: Method, areas: Areas) -> None:
         raise InputError(
             f"The data have cases alone, and {method.name} needs people too. Name their column with --population or "
             "--expected, or give --population-file." + advice("cases-only", "Only {} can do without.")
+        )
+    if areas.smooth and "covariates" in method.takes and "curves" not in method.takes:
+        raise InputError(
+            f"{method.name} fits only straight effects. Give {listing(areas.smooth)} with --covariate, not --smooth."
+            + advice("curves", "For a curve, fit {}.")
         )
     if "time" in method.needs and (areas.time is None or len(areas.time.labels) < 2):
         raise InputError(f"{method.name} needs two periods or more. Name their column with --time.")

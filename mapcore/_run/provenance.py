@@ -57,6 +57,7 @@ def with_option_files(areas: Areas, options: Any) -> Areas:
 def checksum(method: Method, areas: Areas) -> str:
     """SHA-256 of the values that the method could see, whatever file they came from."""
     labels = [*areas.ids.tolist(), "population" if areas.expected is None else "expected", *areas.covariates]
+    labels += [*areas.smooth, *(areas.within if "within" in method.takes and areas.within is not None else ())]
     arrays = [areas.observed, areas.exposure, areas.bounds, *areas.covariates.values()]
     if areas.strata is not None:
         labels += [label for values in areas.strata.labels.values() for label in values]

@@ -10,7 +10,7 @@ from mapcore._contracts.areas import Areas
 from mapcore._contracts.atlas import Atlas
 from mapcore._contracts.method import Method, unavailable_settings
 from mapcore._contracts.options import Settings, build_with_settings, check_work, refuse_unknown
-from mapcore._registry import registry
+from mapcore._registry import data_flags, registry
 from mapcore._run.disclosure.bounds import strict_limit
 from mapcore._run.estimator import Estimator
 from mapcore._run.job import Job
@@ -78,7 +78,7 @@ def check_disclosure(settings: Settings) -> None:
 
 
 def parse_options(method: Method, options: Mapping[str, Any]) -> tuple[Any, Settings]:
-    refuse_unknown(method.name, options, [*attrs.fields_dict(method.options), *attrs.fields_dict(Settings)])
+    refuse_unknown(method.name, options, [*attrs.fields_dict(method.options), *attrs.fields_dict(Settings)], data_flags)
     own, settings = build_with_settings(method.options, options)
     check_disclosure(settings)
     if "exact-counts" in method.takes and settings.suppress_below and settings.disclosure == "strict":

@@ -63,6 +63,14 @@ def as_finished(
             bar.update(1)
 
 
+def progress(items: Sequence[Task], label: str) -> Iterator[Task]:
+    """The items, under a progress bar if a terminal is watching."""
+    with _progress(len(items), label) as bar:
+        for item in items:
+            yield item
+            bar.update(1)
+
+
 def _workers(settings: Settings, tasks: int) -> AbstractContextManager[Any]:
     if _inside_task.get() or not tasks or (settings.scheduler is None and min(settings.jobs, tasks) == 1):
         return nullcontext()

@@ -6,6 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from mapcore._base.arrays import Array
 from mapcore._base.messages import InputError
@@ -23,18 +24,20 @@ class Design:
     @classmethod
     def of(cls, covariates: Mapping[str, Array], has_data: Array) -> Self:
         """Refuses covariates whose effects the areas with data cannot tell apart."""
-        columns = [np.ones(len(has_data))]
-        to_original = np.eye(len(covariates) + 1)
+        matrix, to_original = np.ones((len(has_data), len(covariates) + 1)), np.eye(len(covariates) + 1)
         for position, (name, values) in enumerate(covariates.items(), start=1):
             centre, spread = values[has_data].mean(), values[has_data].std()
             if spread <= 1e-13 * abs(centre):
                 raise InputError(f"The covariate '{name}' is the same in every area with data. Leave it out.")
-            columns.append((values - centre) / spread)
-            used = np.column_stack(columns)[has_data]
-            if np.linalg.eigvalsh(used.T @ used)[0] < 1e-10 * len(used):
-                raise InputError(f"The covariate '{name}' is a combination of those before it. Leave it out.")
+            matrix[:, position] = (values - centre) / spread
             to_original[[0, position], position] = -centre / spread, 1 / spread
-        return cls(names=tuple(covariates), matrix=np.column_stack(columns), to_original=to_original)
+        used = matrix if has_data.all() else matrix[has_data]
+        # The factorisation stops at the first leading block with an eigenvalue below the amount taken off.
+        _, stopped_at = lapack.dpotrf(used.T @ used - 1e-10 * len(used) * np.eye(len(to_original)))
+        if covariates and stopped_at:
+            name = list(covariates)[max(stopped_at - 2, 0)]
+            raise InputError(f"The covariate '{name}' is a combination of those before it. Leave it out.")
+        return cls(names=tuple(covariates), matrix=matrix, to_original=to_original)
 
     def variance(self, covariance: Array) -> Array:
         """The variance of each area's linear predictor."""

@@ -11,16 +11,17 @@ from matplotlib.figure import Figure
 import mapcore.maps
 from mapcore import Areas, Fit, InputError
 from mapcore_figures.choropleth import draw_maps
+from mapcore_figures.curves import draw_curves
 from mapcore_figures.trend import draw_trend
 
 # In inches.
 _MARGIN = 0.2
-# The one table that is known to need no shapes before there is a result.
-_TREND = "trend"
+# The tables that are known to need no shapes before there is a result.
+_PLOTS = ("trend", "curves")
 
 
 def check(areas: Areas | None, table: str | None, path: object) -> None:
-    if table != _TREND and (areas is None or (areas.geometry is None and areas.coordinates is None)):
+    if table not in _PLOTS and (areas is None or (areas.geometry is None and areas.coordinates is None)):
         raise InputError(f"{path} is a map, but the data have no shapes. Give --geometry FILE, or --x and --y.")
 
 
@@ -38,6 +39,8 @@ def draw(fits: Mapping[str, Fit], legend: str, panel: str | Sequence[str], table
     shown = {label: _showing(fit, name) for label, fit in fits.items()}
     if len(fits) == 1 and all(_is_over_time(fit, name) for fit in fits.values()):
         return draw_trend(*shown.values())
+    if len(fits) == 1 and all({"covariate", "at"} <= set(fit.layout(name).key) for fit in fits.values()):
+        return draw_curves(*shown.values())
     if not all({"geometry", "id"} & set(fit.areas) for fit in shown.values()):
         raise _no_shapes(name)
     return draw_maps(shown, legend, panel)
@@ -46,8 +49,17 @@ def draw(fits: Mapping[str, Fit], legend: str, panel: str | Sequence[str], table
 def _showing(fit: Fit, name: str) -> Fit:
     if name == "draws":
         raise _no_shapes(name)
-    fit.layout(name)
-    return attrs.evolve(fit, areas={"areas": fit.areas, "parameters": fit.parameters, **fit.tables}[name])
+    layout = fit.layout(name)
+    table = {"areas": fit.areas, "parameters": fit.parameters, **fit.tables}[name]
+    # Figures know a table's columns by the names that `areas` has.
+    usual = {
+        "estimate": layout.risks,
+        "raw": layout.raw,
+        "id": ["area"] if "area" in layout.key and "geometry" not in table else [],
+    }
+    return attrs.evolve(
+        fit, areas=table.assign(**{n: table[own[0]] for n, own in usual.items() if own and n not in table})
+    )
 
 
 def _no_shapes(name: str) -> InputError:
@@ -57,4 +69,4 @@ def _no_shapes(name: str) -> InputError:
 def _is_over_time(fit: Fit, name: str) -> bool:
     layout = fit.layout(name)
     is_one_line = set(layout.key) - set(fit.summary.get("by", ())) == {"time"}
-    return is_one_line and "estimate" in layout.risks and "geometry" not in fit.tables.get(name, ())
+    return is_one_line and bool(layout.risks) and "geometry" not in fit.tables.get(name, ())

@@ -1,4 +1,4 @@
-"""Latent Gaussian models of counts on a map, and two engines for them. The families bym and space_time share this.
+"""Latent Gaussian models of counts on a map, and two engines for them. It is not public.
 
-It is not public. Start with `fitting`; `priors` says what a family must supply.
+A model is a likelihood and a list of terms. Start with `fitting` and `terms/term`; docs/engine.md has the equations.
 """

@@ -1,11 +1,8 @@
-"""Small helpers for stacks of matrices, and for sums over groups of areas."""
+"""Small helpers for stacks of matrices."""
 
 import numpy as np
-from scipy import sparse
 
 from mapcore.numerics import Array
-
-_FEW_GROUPS = 8
 
 
 def inverse_root(matrices: Array) -> tuple[Array, Array]:
@@ -33,24 +30,3 @@ def combine(weights: Array, arrays: Array) -> Array:
 def products(one: Array, other: Array) -> Array:
     """The inner products of two sets of arrays, which run along the second axis."""
     return one.reshape(*one.shape[:2], -1) @ other.reshape(*other.shape[:2], -1).mT
-
-
-class Groups:
-    """Groups of the `linked` areas, which `labels` number from 0. The last axis of an array runs over areas."""
-
-    def __init__(self, labels: Array, linked: Array) -> None:
-        self.labels, self.linked = np.where(linked, labels, 0), linked.astype(float)
-        self.sizes = np.bincount(labels[linked])
-        members = sparse.csr_array((self.linked, (np.arange(len(labels)), self.labels)))
-        self._members = members.toarray() if len(self.sizes) <= _FEW_GROUPS else members
-
-    def totals(self, values: Array) -> Array:
-        return (values.reshape(-1, len(self.labels)) @ self._members).reshape(*values.shape[:-1], -1)
-
-    def spread(self, values: Array) -> Array:
-        """Each area's value, in a form that broadcasts. That of an island means nothing."""
-        return values if len(self.sizes) == 1 else np.take(values, self.labels, axis=-1)
-
-    def means(self, values: Array) -> Array:
-        """For each area the mean of its group, and 0 for an island."""
-        return self.spread(self.totals(values) / self.sizes) * self.linked

@@ -3,14 +3,13 @@
 import numpy as np
 
 from mapcore.numerics import Array
-
-from .integration import Integral
-from .lanes import WIDTH
-from .marginals import Marginals
-from .model import Model
-from .modes import find_modes
-from .moments import Moments
-from .over_time import period_weights
+from mapcore_laplace.conditional.modes import find_modes
+from mapcore_laplace.conditional.moments import Moments
+from mapcore_laplace.conditional.over_time import period_weights
+from mapcore_laplace.hyper.integration import Integral
+from mapcore_laplace.marginals import Marginals
+from mapcore_laplace.model import Model
+from mapcore_laplace.sparse.lanes import WIDTH
 
 _PAIRED_AT_ONCE = 250
 
@@ -21,8 +20,8 @@ def joint_draws(
     """Each has the dependence of the normal approximation at one part, and that part's corrected marginals."""
     parts, sample = integral.parts, integral.sample
     chosen = rng.choice(len(integral.weights), count, p=integral.weights)
-    cells, coefficients = np.empty((count, parts.cells.shape[2])), np.empty((count, parts.coefficients.shape[2]))
-    # Parts of like weight go together, since all of a pack draw as often as its heaviest.
+    cells, effects = np.empty((count, parts.cells.shape[2])), np.empty((count, parts.effects.shape[2]))
+    # Conditionals of like weight go together, since all of a pack draw as often as its heaviest.
     used = np.argsort(np.bincount(chosen), kind="stable")[-len(np.unique(chosen)) :]
     for first in range(0, len(used), WIDTH):
         pack = used[first : first + WIDTH]
@@ -30,14 +29,15 @@ def joint_draws(
         sd = np.sqrt(Moments(modes.gaussian, period_weights(model, modes.predictors)).variances).reshape(len(pack), -1)
         rows = [np.flatnonzero(chosen == part) for part in pack]
         for turn in range(max(map(len, rows))):
-            of_cells, of_coefficients = modes.gaussian.draw(rng)
+            of_cells, of_effects = modes.gaussian.draw(rng)
             lanes = [lane for lane, own in enumerate(rows) if turn < len(own)]
             places = [rows[lane][turn] for lane in lanes]
             cells[places] = predictors.value(pack[lanes], (of_cells / sd)[lanes])
-            coefficients[places] = parts.coefficients[pack[lanes], 0] + of_coefficients[lanes]
+            coefficients, of_groups = np.split(of_effects[lanes], [len(model.columns)], axis=1)
+            effects[places] = parts.effects[pack[lanes], 0] + np.hstack([coefficients @ model.functionals.T, of_groups])
     points = sample.points[rng.choice(len(sample.weights), count, p=sample.weights)]
     order = _paired(*(integral.peak.frame.standard(side) for side in (parts.points[chosen], points)))
-    return model.named_draws(coefficients, points[order], cells)
+    return model.named_draws(effects, points[order], cells)
 
 
 def _paired(parts: Array, points: Array) -> Array:

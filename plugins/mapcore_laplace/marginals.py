@@ -10,8 +10,7 @@ from scipy import special
 
 from mapcore.numerics import Array
 from mapcore.posterior import Posterior
-
-from .links import LOG, Link
+from mapcore_laplace.likelihood.links import LOG, Link
 
 _BLOCK = 50_000
 _NARROW, _NEAR = 0.5, 5e-4
@@ -142,8 +141,8 @@ class RiskPosterior(Posterior):
         low, high = self._logs.quantile(1e-4), self._logs.quantile(0.9 if self._link is LOG else 1 - 1e-4)
         for count in (41, 9, 9, 9, 9):
             scan, step = np.linspace(low, high, count, retstep=True)
-            heights = [self._logs.density(row) / (self._link.slope(self._link.risk(row)) + 1e-300) for row in scan]
-            best = low + step * np.argmax(heights, axis=0)
+            densities = [self._logs.density(row) / (self._link.slope(self._link.risk(row)) + 1e-300) for row in scan]
+            best = low + step * np.argmax(densities, axis=0)
             low, high = best - step, best + step
         return self._link.risk(best)
 

@@ -5,16 +5,16 @@ import functools
 import attrs
 import numpy as np
 
-from mapcore import Note, Parameter, Settings
+from mapcore import Note, Settings
 from mapcore.numerics import Array
-
-from .draws import joint_draws
-from .integration import Integral, integrate
-from .likelihood import Poisson
-from .links import IDENTITY
-from .marginals import Marginals, RiskPosterior
-from .model import Inference, Model, OverTime
-from .survey import Sample
+from mapcore_laplace.draws import joint_draws
+from mapcore_laplace.hyper.integration import Integral, integrate
+from mapcore_laplace.hyper.samplers import Sample
+from mapcore_laplace.inference import Inference, OverTime
+from mapcore_laplace.likelihood.families import Poisson
+from mapcore_laplace.likelihood.links import IDENTITY
+from mapcore_laplace.marginals import Marginals, RiskPosterior
+from mapcore_laplace.model import Model
 
 # In trials against MCMC, upper limits were off by a quarter of a standard deviation or more beyond this.
 _MOST_SKEWNESS = 0.35
@@ -40,27 +40,17 @@ def infer(model: Model, count: int | None, settings: Settings) -> Inference:
     shifted = {"median": predictors.median + likelihood.offset, "ceiling": predictors.ceiling + likelihood.offset}
     in_units = attrs.evolve(predictors, **shifted).columns(model.rows)
     tails = [(1 - settings.level) / 2, (1 + settings.level) / 2]
-    coefficients = model.original(parts.coefficients[:, 0]), parts.coefficients[:, 1], parts.coefficients[:, 2]
-    rows = [*_summaries(weights, *coefficients, tails), *_hyperparameters(model, integral.sample, tails)]
     most_skewed = np.abs(weights @ skewness).max()
-    levels, of_levels = None, {}
-    if model.levels is not None:
-        levels = _summaries(weights, parts.levels[:, 0], parts.levels[:, 1], parts.levels[:, 2], tails)
-        of_levels["sd_between_levels"] = integral.sample.weights @ model.levels.sd(integral.sample.points[:, -1])
     return Inference(
         posterior=RiskPosterior(in_units, likelihood.link, lambda count, rng: sample(count, rng)["risk"]),
-        parameters=[
-            Parameter(name, estimate, sd=spread, lower=lower, upper=upper)
-            for name, (estimate, spread, lower, upper) in zip(model.names, rows, strict=True)
-        ],
+        effects=_summaries(weights, parts.effects[:, 0], parts.effects[:, 1], parts.effects[:, 2], tails),
+        hyperparameters=_hyperparameters(model, integral.sample, tails),
         draws={name: values[None] for name, values in draws.items()},
-        levels=levels,
         over_time=_over_time(model, integral),
         summary={
             **likelihood.criteria(predictors.nodes(), weights @ mean),
             "integration_points": len(weights),
             "max_skewness": most_skewed,
-            **of_levels,
         },
         converged=integral.converged,
         notes=[_IN_DOUBT] if most_skewed > _MOST_SKEWNESS else [],
@@ -123,7 +113,7 @@ def _summaries(weights: Array, means: Array, sds: Array, skewness: Array, tails:
 
 def _hyperparameters(model: Model, sample: Sample, tails: list[float]) -> Array:
     rows, weights = [], sample.weights
-    for values in model.prior.values(model.of_prior(sample.points)):
+    for values in model.values(sample.points):
         mean, order = weights @ values, np.argsort(values)
         ends = np.interp(tails, np.cumsum(weights[order]) - weights[order] / 2, values[order])
         rows.append([mean, np.sqrt(weights @ (values - mean) ** 2), *ends])

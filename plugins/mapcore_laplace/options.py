@@ -4,8 +4,15 @@ from typing import Literal
 
 import attrs
 
-from mapcore import option
+from mapcore import Layout, option
 
+TABLES = {
+    "curves": Layout(
+        key=("covariate", "at"), risks=(), caption="each covariate's effect, against its average over the areas"
+    ),
+    "region_effects": Layout(key="region", risks=(), caption="each wider region's own effect"),
+    "levels": Layout(key="component", risks=(), caption="each component's level, on the log scale"),
+}
 _SAMPLED = {"engine": "mcmc"}
 
 
@@ -36,6 +43,9 @@ class EngineOptions:
         prior=True,
         only_with="covariates",
     )
+    region_effect: bool = option(
+        False, "Give each wider region of --within an effect of its own.", only_with="region_effects"
+    )
     component_levels: bool = option(
         True, "Give each separate part of the map a level of its own. Islands get none.", only_with="levels"
     )
@@ -57,6 +67,15 @@ class Bym2Options(EngineOptions):
         prior=True,
         only_with={"mixing_prior": "pc"},
     )
+
+
+def mixing(options: Bym2Options) -> float | None:
+    """The prior of phi, as the term takes it."""
+    return options.mixing_below_half if options.mixing_prior == "pc" else None
+
+
+def draws_of(options: EngineOptions) -> int | None:
+    return 2000 if options.engine == "mcmc" and options.draws is None else options.draws
 
 
 def gives_draws(options: EngineOptions) -> bool:

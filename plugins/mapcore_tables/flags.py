@@ -74,8 +74,12 @@ class DataFlags:
     count_rows: bool = _switch("Each row is one case. The people are in --population-file.")
     controls: str | None = _one("COLUMN", "Counts of controls, in place of a population. Estimates are odds ratios.")
     case: str | None = _one("COLUMN", "In a table of people: 1 for a case and 0 for a control.")
-    covariate: tuple[str, ...] = _several("COLUMN", "A covariate: numbers, or the names of categories.")
+    covariate: tuple[str, ...] = _several(
+        "COLUMN", "A covariate: numbers, categories, or such as log(income) or income/1000."
+    )
+    smooth: tuple[str, ...] = _several("COLUMN", "A covariate whose effect may be curved.")
     baseline: tuple[str, ...] = _several("COLUMN=LEVEL", "Take this covariate as categories, set against this one.")
+    within: str | None = _one("COLUMN", "Each area's wider region, from the table or the shapes.")
     age: str | None = _one("COLUMN", "Age bands, in a table with a row for each area and stratum.")
     stratum: tuple[str, ...] = _several("COLUMN", "Another stratum, such as sex.")
     time: str | None = _one("COLUMN", "Years, dates or ranges. The result has a row for each area and period.")
@@ -111,7 +115,7 @@ class DataFlags:
     def __attrs_post_init__(self) -> None:
         if sum(column is not None for column in (self.expected, self.population, self.controls, self.case)) > 1:
             raise InputError("Give only one of --expected, --population, --controls and --case.")
-        named = {name.strip().casefold() for name in self.covariate}
+        named = {name.strip().casefold() for name in (*self.covariate, *self.smooth)}
         for text in self.baseline:
             column, _, level = text.partition("=")
             if column.strip().casefold() not in named or not level.strip():

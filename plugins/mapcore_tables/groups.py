@@ -28,9 +28,16 @@ Key = tuple[str, ...]
 
 
 def read_groups(
-    files: Sequence[Rows], age: str | None, calendar: Calendar | None, place: Callable[[Areas, Sheet], Areas]
+    files: Sequence[Rows],
+    age: str | None,
+    calendar: Calendar | None,
+    place: Callable[[Areas, Sheet], Areas],
+    finish: Callable[[Areas], Areas],
 ) -> Atlas:
-    """`place` gives areas their shapes and neighbours. It runs once, so that all groups get the same."""
+    """`place` gives areas their shapes and neighbours. It runs once, so that all groups get the same.
+
+    `finish` is the last step of reading each group.
+    """
     cases, *people = files
     names = tuple(cases.labels)[1 : 1 + len(cases.source.columns.by)]
     cases = _real_groups(cases, names)
@@ -59,8 +66,8 @@ def read_groups(
                 if homes is not None:
                     at_home = (homes[theirs[0].ids.values] == key[names.index(homes.name)]).to_numpy()
                     theirs = [theirs[0].select(np.flatnonzero(at_home))]
-                readings[key] = read_rows([rows, *theirs], age, calendar)
-                groups[key] = attrs.evolve(readings[key].areas, notes=notes)
+                reading = read_rows([rows, *theirs], age, calendar)
+                groups[key], readings[key] = attrs.evolve(finish(reading.areas), notes=notes), reading
             except InputError as error:
                 groups[key] = error
                 origin = rows.origins[0]
@@ -132,6 +139,9 @@ def _all_areas(readings: Sequence[Reading], last: Rows) -> tuple[Areas, Sheet]:
         if getattr(groups[0], field) is None:
             return None
         values = pd.DataFrame(np.concatenate([getattr(areas, field) for areas in groups]), index_of(pooled))
+        if field == "within":
+            # So that a group which lacks an area's region comes last.
+            values = values.sort_values(0, ascending=False)
         by_id = values.groupby(level=0)
         if field == "coordinates" and (moved := (by_id.nunique() > 1).any(axis=1)).any():
             message = f"The coordinates of {listing(moved.index[moved])} differ between groups. The first are used."
@@ -140,7 +150,7 @@ def _all_areas(readings: Sequence[Reading], last: Rows) -> tuple[Areas, Sheet]:
 
     # The cases serve only to say how many a refusal concerns.
     cases = pd.Series(np.concatenate([areas.least_counts for areas in groups]), index_of(pooled)).groupby(level=0).sum()
-    places = {field: stated(field) for field in ("names", "coordinates", "geometry")}
+    places = {field: stated(field) for field in ("names", "within", "coordinates", "geometry")}
     areas = Areas(ids=ids, observed=cases.loc[ids], population=np.full(len(ids), np.nan), crs=groups[0].crs, **places)  # type: ignore[arg-type]
     return areas, sheet.take(lines.to_numpy())
 
@@ -164,6 +174,6 @@ def _on_map(areas: Areas, whole: Areas, positions: Array, reach: Array, title: s
     on_map = whole.take(np.append(positions, absent))
     shared = {
         name: getattr(on_map, name)
-        for name in ("ids", "names", "neighbors", "weights", "coordinates", "lonlat", "geometry", "crs")
+        for name in ("ids", "names", "within", "neighbors", "weights", "coordinates", "lonlat", "geometry", "crs")
     }
     return attrs.evolve(areas, notes=(*areas.notes, *notes, *whole.notes), **shared)

@@ -116,6 +116,7 @@ def _roles(source: Source) -> dict[str, str]:
     roles |= {column: role for role, names in several.items() for column in names}
     single = {
         "name": columns.name,
+        "within": columns.within,
         "age": columns.age,
         "time": columns.time,
         "observed": columns.observed,

@@ -9,6 +9,7 @@ import numpy as np
 
 from mapcore import Areas, Atlas, InputError
 from mapcore.toolkit import collecting, flag
+from mapcore_tables.covariates import Covariates
 from mapcore_tables.examples import find_example
 from mapcore_tables.files.load import files_of, load_sheet
 from mapcore_tables.files.sheet import Sheet
@@ -42,20 +43,24 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
         if flags.period and not flags.time and flags.wide != "time":
             raise InputError("--period groups the values of --time. Name that column too.")
         people, shapes = _load_others(cases, flags, needs_people)
-        is_elsewhere = flags.name and shapes is not None and not any(s and s.find(flags.name) for s in (cases, people))
-        name_on_map = shapes.find(str(flags.name)) if is_elsewhere and shapes is not None else None
-        files, age = open_files(
-            cases, people, attrs.evolve(flags, name=None) if name_on_map else flags, shapes is not None, needs_people
-        )
+        tables = [sheet for sheet in (cases, people) if sheet is not None]
+        covariates, on_map = Covariates.of(flags, tables), _only_on_map(flags, tables, shapes)
+        changes: dict[str, Any] = {**dict.fromkeys(on_map), "covariate": covariates.columns}
+        of_tables = attrs.evolve(flags, **changes)
+        files, age = open_files(cases, people, of_tables, shapes is not None, needs_people)
         sources = [rows.source for rows in files]
         coordinates = next(filter(None, (source.columns.coordinates for source in sources)), None)
-        place = functools.partial(located, shapes=shapes, coordinates=coordinates, name_on_map=name_on_map, flags=flags)
+        place = functools.partial(
+            located, shapes=shapes, coordinates=coordinates, name_on_map=on_map.get("name"), flags=flags
+        )
         kept, calendar = filtered_in_time(files) if sources[0].columns.time else (filtered(files), None)
         if flags.by:
-            areas = (atlas := read_groups(kept, age, calendar, place)).map
+            areas = (atlas := read_groups(kept, age, calendar, place, covariates.worked_out)).map
         else:
             reading = read_rows(kept, age, calendar)
-            areas = placed(reading.areas, functools.partial(place, table=reading.sheet.take(reading.lines)))
+            areas = placed(
+                covariates.worked_out(reading.areas), functools.partial(place, table=reading.sheet.take(reading.lines))
+            )
     inputs = (data, flags.population_file, flags.geometry, named.neighbors, *cases.flags.values())
     paths = tuple(dict.fromkeys(file for source in inputs for file in files_of(source)))
     sources = [source for source in sources if source.sheet.title != NOBODY]
@@ -64,6 +69,15 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
         accounts[0].update(_stated_total(accounts[0], areas))
     areas = attrs.evolve(areas, notes=(*notes, *areas.notes), sources=paths, accounts=accounts)
     return attrs.evolve(atlas, map=areas) if flags.by else areas, sources
+
+
+def _only_on_map(flags: DataFlags, tables: Sequence[Sheet], shapes: Sheet | None) -> dict[str, Any]:
+    """The columns of names and of wider regions, by their flags, where no table has them and the shapes do."""
+    named = {role: name for role in ("name", "within") if (name := getattr(flags, role))}
+    found = {
+        role: shapes and shapes.find(name) for role, name in named.items() if not any(t.find(name) for t in tables)
+    }
+    return {role: column for role, column in found.items() if column}
 
 
 def _stated_total(account: Mapping[str, Any], areas: Areas) -> dict[str, float]:

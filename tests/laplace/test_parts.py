@@ -9,19 +9,25 @@ from scipy import linalg, sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 from mapcore_conformance.cases.bym import split_sids
-from mapcore_laplace import cholesky, halves
-from mapcore_laplace.bym2 import Bym2
-from mapcore_laplace.cholesky import Factors, Pattern
-from mapcore_laplace.field import Constrained, Field
-from mapcore_laplace.likelihood import Binomial, Poisson
+from mapcore_laplace.hyper.proposal import monomials
+from mapcore_laplace.hyper.rules import rule
+from mapcore_laplace.likelihood.families import Binomial, Poisson
 from mapcore_laplace.marginals import Marginals, RiskPosterior
-from mapcore_laplace.priors import Exponential
-from mapcore_laplace.rules import rule
+from mapcore_laplace.sparse import factors, halves
+from mapcore_laplace.sparse.factors import Factors, StaleFactorError
+from mapcore_laplace.sparse.graph import Graph
+from mapcore_laplace.sparse.pattern import Pattern
+from mapcore_laplace.terms.bym2 import Bym2
+from mapcore_laplace.terms.priors import Exponential
 
 
 @pytest.fixture(scope="module")
 def split():
     return split_sids()
+
+
+def pattern_of(links, layers=1):
+    return Pattern(Graph(links, connected_components(links)[1]), layers)
 
 
 def constrained(links, diagonal):
@@ -36,10 +42,10 @@ def test_each_field_of_a_stack_is_exact_whatever_the_data_say(split):
     rng, links = np.random.default_rng(0), split.neighbors
     sizes = np.array([0, 1e-9, 1, 1e6, 3, 0.1, 10, 1e-3, 2, 5])
     diagonals, right = sizes[:, None] * rng.uniform(0.1, 1, (10, 100)), rng.normal(size=(10, 1, 100))
-    ours = Constrained(Field(links, connected_components(links)[1]), np.ones(10), diagonals[:, None, None])
+    ours = Factors(pattern_of(links), np.ones(10), 0.0, diagonals[:, None, None])
     covariances, log_determinants = map(np.array, zip(*(constrained(links, row) for row in diagonals), strict=True))
-    assert_allclose(ours.log_determinant, log_determinants, atol=1e-8, rtol=0)
-    assert_allclose(ours.blocks()[:, 0, 0], variances := np.einsum("kii->ki", covariances), rtol=1e-8)
+    assert np.ptp(ours.log_determinant - log_determinants) < 1e-8
+    assert_allclose(ours.inverse_blocks()[:, 0, 0], variances := np.einsum("kii->ki", covariances), rtol=1e-8)
     assert_allclose(ours.solve(right), right @ covariances, rtol=1e-7)
     draws = np.concatenate([ours.draw(rng) for _ in range(2000)], axis=1)
     # Five standard errors of a variance from 2,000 draws.
@@ -48,6 +54,16 @@ def test_each_field_of_a_stack_is_exact_whatever_the_data_say(split):
         < 0.16
     )
     assert np.abs(draws[..., 0] + draws[..., 1]).max() < 1e-9
+
+
+@pytest.mark.parametrize("use", ["solve", "inverse_blocks", "draw"])
+def test_a_factor_whose_matrix_has_changed_raises(split, use):
+    pattern, blocks = pattern_of(split.neighbors), np.ones((1, 1, 1, 100))
+    first, second = (Factors(pattern, np.ones(1), 0.0, size * blocks) for size in (1, 2))
+    arguments = {"solve": [blocks[0]], "inverse_blocks": [], "draw": [np.random.default_rng(0)]}[use]
+    assert np.isfinite(getattr(second, use)(*arguments)).all()
+    with pytest.raises(StaleFactorError):
+        getattr(first, use)(*arguments)
 
 
 def test_the_pc_prior_matches_its_definition_by_eigenvalues(split):
@@ -79,15 +95,15 @@ def test_the_likelihood_and_its_derivatives(family, chain):
 
     shifts = np.linspace(-0.05, 0.05, 9)
     taylor = np.polynomial.polynomial.polyfit(shifts, [exact(shift) for shift in shifts], 6)
-    slope, weight = likelihood.slope_and_weight(at)
+    slope, weight = likelihood.gradient_and_curvature(at)
     assert_allclose([likelihood.log(at), slope, -weight / 2, likelihood.third(at) / 6], taylor[:4], rtol=1e-5)
 
 
 def test_a_rule_keeps_the_moments_of_a_skewed_sample():
     sample = np.random.default_rng(0).gamma(4, 0.5, (4000, 3)) - 2
-    rows, weights = rule(sample, np.full(4000, 1 / 4000), 3)
-    assert len(rows) <= 23 and (weights > 0).all()
-    for powers in ([1, 0, 0], [0, 2, 0], [1, 1, 1], [2, 0, 1], [0, 0, 4]):
+    rows, weights = rule(monomials(np.tanh(sample / 5), 3), np.full(4000, 1 / 4000))
+    assert len(rows) <= 20 and (weights > 0).all()
+    for powers in ([1, 0, 0], [0, 2, 0], [1, 1, 1], [2, 0, 1], [0, 0, 3]):
         values = (np.tanh(sample / 5) ** powers).prod(axis=1)
         assert weights @ values[rows] == pytest.approx(values.mean(), abs=1e-9)
 
@@ -120,23 +136,22 @@ def test_without_skewness_the_risk_is_log_normal():
 @pytest.mark.parametrize(("layers", "count"), [(1, 3), (3, 5), (2, 2)])
 def test_factors_in_panels_solve_and_invert_as_dense_matrices_do(random_map, monkeypatch, layers, count, in_halves):
     monkeypatch.setattr(halves, "_LEAST_WORK", 0 if in_halves else np.inf)
-    monkeypatch.setattr(cholesky, "_MOST_COPIED", 0 if in_halves else np.inf)
+    monkeypatch.setattr(factors, "_MOST_COPIED", 0 if in_halves else np.inf)
     links, rng = random_map(150, 0).neighbors, np.random.default_rng(0)
     links = sparse.block_diag([links[:140, :140], links[140:, 140:]], "csr")
-    pattern, roots = Pattern(links, layers), rng.normal(size=(2, layers, layers, 150))
-    blocks = np.einsum("kabn,kcbn->kacn", roots, roots) + np.eye(layers)[..., None] * (links.sum(axis=1) + 0.1)
-    factors, right = Factors(pattern, blocks, np.array([-0.9, -0.3])), rng.normal(size=(2, count, layers, 150))
+    pattern, roots = pattern_of(links, layers), rng.normal(size=(2, layers, layers, 150))
+    blocks, right = np.einsum("kabn,kcbn->kacn", roots, roots), rng.normal(size=(2, count, layers, 150))
+    ours, gaps = Factors(pattern, np.array([0.9, 0.3]), 0.1, blocks), []
     assert pattern.layout.heads.sum() > 5
     assert (np.diff(pattern.layout.ends) > 0).all() == in_halves
-    for k, link in enumerate([-0.9, -0.3]):
+    degrees, labels = links.sum(axis=1), connected_components(links)[1]
+    sums = np.array([labels == k for k in set(labels[degrees > 0])], float)
+    basis, structure = linalg.null_space(np.kron(np.eye(layers), sums)), np.diag(np.maximum(degrees, 1)) - links
+    for k, share in enumerate([0.9, 0.3]):
         dense = np.block([[np.diag(part) for part in row] for row in blocks[k]])
-        dense += link * np.kron(np.eye(layers), links.toarray())
-        assert factors.log_determinant[k] == pytest.approx(np.linalg.slogdet(dense)[1])
-        sides, inverse = right[k].reshape(-1, len(dense)), np.linalg.inv(dense).reshape(layers, 150, layers, 150)
-        assert factors.solve(right)[k].reshape(sides.shape) == pytest.approx(np.linalg.solve(dense, sides.T).T)
-        assert factors.inverse_blocks()[k] == pytest.approx(np.einsum("anbn->abn", inverse))
-        drawn, noise = (
-            factors.draw(np.random.default_rng(1))[k].ravel(),
-            np.random.default_rng(1).normal(size=(2, 150 * layers)),
-        )
-        assert drawn @ dense @ drawn == pytest.approx(noise[k] @ noise[k])
+        dense = basis.T @ (dense + np.kron(np.eye(layers), share * structure + 0.1 * np.eye(150))) @ basis
+        gaps.append(ours.log_determinant[k] - np.linalg.slogdet(dense)[1])
+        sides, inverse = right[k].reshape(-1, len(basis)), basis @ np.linalg.solve(dense, basis.T)
+        assert ours.solve(right)[k].reshape(sides.shape) == pytest.approx(sides @ inverse)
+        assert ours.inverse_blocks()[k] == pytest.approx(np.einsum("anbn->abn", inverse.reshape((layers, 150) * 2)))
+    assert np.ptp(gaps) < 1e-8

@@ -14,9 +14,9 @@ def impute_bounded_counts(job: Job) -> None:
     """Dropping the small counts would bias the overall rate, and all that pools areas."""
     areas, takes = job.areas, job.method.takes
     known = areas.has_data & ~areas.suppressed
-    if job.settings.suppress_below:
+    if strict_limit(job.settings):
         # Even for a method that takes bounds, the expected counts and the overall rate need stand-ins.
-        is_needed = strict_limit(job.settings) is not None and job.regions is None
+        is_needed = job.regions is None
     else:
         is_needed = "suppressed" not in takes and bool((areas.has_data & ~known).any() and areas.observed[known].any())
     if job.is_trial or not is_needed:
@@ -58,7 +58,7 @@ def widen_over_bounds(job: Job) -> None:
 def predicts(job: Job) -> bool:
     """Whether an area with a stand-in gets an estimate."""
     assert job.imputed is not None
-    is_asked = job.settings.predict_hidden if job.settings.suppress_below else "missing" in job.method.takes
+    is_asked = job.settings.predict_hidden if strict_limit(job.settings) else "missing" in job.method.takes
     is_able = job.result.prior is not None or not (job.imputed.uses_spread and job.known.suppressed.any())
     return is_asked and job.method.measure == "risk" and is_able
 

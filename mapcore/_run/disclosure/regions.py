@@ -6,10 +6,18 @@ import pandas as pd
 
 from mapcore._base.arrays import Array
 from mapcore._contracts.areas import Areas
+from mapcore._contracts.cells import Cells
+from mapcore._contracts.layout import TIME
 from mapcore._contracts.notes import warn
 from mapcore._results.fit import Fit
 from mapcore._results.tables import blanked
-from mapcore._run.disclosure.blanking import blanked_table, for_publication, hidden_note, without_any_count
+from mapcore._run.disclosure.blanking import (
+    blanked_table,
+    for_publication,
+    hidden_note,
+    without_any_count,
+    without_counts,
+)
 from mapcore._run.disclosure.bounds import at_means, concealed
 from mapcore._run.job import Job
 
@@ -55,10 +63,12 @@ def withheld_by_region(job: Job, number: Array, totals: Areas, least: int) -> Fi
     hidden = fit.areas["region"].isin(fit.areas["region"][small]).to_numpy()
     areas = without_area_counts(blanked(fit.areas, hidden), fit)
     areas.loc[hidden, "note"] = str(hidden_note(least))
-    tables = {
-        name: blanked_table(table, fit.layout(name), np.zeros(len(table), bool), least)
-        for name, table in fit.tables.items()
-    }
+    cells, tables = Cells.of(job.known), {}
+    for name, table in fit.tables.items():
+        layout = fit.layout(name)
+        # The method had each region's total in one of its areas.
+        table = without_counts(table, layout, cells.rows_of(table, set(layout.key) - {TIME}).are_placed)
+        tables[name] = blanked_table(table, layout, np.zeros(len(table), bool), least)
     if job.settings.predict_hidden and hidden.any():
         warn("not-predicted", f"{job.method.name} has no model to predict a hidden region with.")
     return for_publication(attrs.evolve(fit, areas=areas, tables=tables), hidden_note(least))

@@ -7,7 +7,7 @@ import pandas as pd
 from mapcore._base.arrays import Array
 from mapcore._base.messages import counted
 from mapcore._contracts.areas import Areas
-from mapcore._contracts.cells import Cells
+from mapcore._contracts.cells import Cells, Rows
 from mapcore._contracts.layout import Layout
 from mapcore._contracts.notes import BOUNDED, HIDDEN, Note, warn
 from mapcore._registry import advice
@@ -22,6 +22,7 @@ from mapcore._run.disclosure.blanking import (
     without_counts,
     without_sums,
 )
+from mapcore._run.disclosure.bounds import strict_limit
 from mapcore._run.disclosure.display import withheld_for_display
 from mapcore._run.disclosure.impute import predicts
 from mapcore._run.disclosure.regions import withheld_by_region, without_area_counts
@@ -36,26 +37,49 @@ def withhold(job: Job) -> None:
     least = job.settings.suppress_below
     if job.is_trial:
         return
-    if least is None:
-        job.fit = _without_partial_sums(job) if job.imputed is None else _without_stand_ins(job, job.imputed)
-    elif job.regions is not None:
+    if least is not None and job.regions is not None:
         job.fit = withheld_by_region(job, *job.regions, least)
-    elif job.imputed is not None:
-        job.fit = _withheld_by_area(job, job.imputed, least)
+    elif (strict := strict_limit(job.settings)) and job.imputed is not None:
+        job.fit = _withheld_by_area(job, job.imputed, strict)
     else:
-        job.fit = withheld_for_display(job, least)
+        job.fit = _without_partial_sums(job) if job.imputed is None else _without_stand_ins(job, job.imputed)
+        if least is not None:
+            job.fit = withheld_for_display(job, least)
+
+
+def _unknown_sums(job: Job, name: str, rows: Rows, whole_is_known: bool) -> Array:
+    """Which rows of a table have counts that may hold a bounded one.
+
+    A declared key is believed. The columns of a plain table only hint at one, so its counts must bear that out.
+    With `whole_is_known`, a whole count in a plain table shows that no stand-in is in it.
+    """
+    fit, known = job.fit, job.known
+    table, layout, bounded = fit.tables[name], fit.layout(name), known.suppressed
+    unknown = rows.resting_on(bounded)
+    if not bounded.any() or not cases(layout):
+        return unknown
+    counts = table[cases(layout)].to_numpy(float, na_value=np.nan)
+    is_whole = (np.nan_to_num(counts) % 1 == 0).all(axis=1)
+    if name in fit._layouts:
+        if whole_is_known and "region" in layout.key and "region" in fit.areas:
+            unknown &= table["region"].isin(fit.areas["region"][bounded]).to_numpy()
+        return unknown | (~is_whole & ~(np.nan_to_num(known.observed) % 1).any())
+    sums, are_divided = rows.totals(np.nan_to_num(known.observed)), rows.are_repeated | ~rows.are_placed
+    is_borne_out = np.isclose(counts[:, 0], sums) | (are_divided & is_whole & (counts[:, 0] <= sums))
+    if whole_is_known:
+        return (unknown & ~(are_divided & is_whole)) | ~(is_borne_out | is_whole)
+    return unknown | ~is_borne_out
 
 
 def _without_partial_sums(job: Job) -> Fit:
     """A method that takes bounds does not know the count of a row that holds one, whatever it wrote there."""
-    fit, bounded = job.fit, job.known.suppressed
-    if not bounded.any():
+    fit = job.fit
+    if not job.known.suppressed.any():
         return fit
     cells, tables = Cells.of(job.known), {}
     for name, table in fit.tables.items():
         rows = cells.rows_of(table, fit.layout(name).key)
-        pools = rows.are_placed & ~rows.are_cells
-        tables[name] = without_sums(table, fit.layout(name), pools & rows.resting_on(bounded))
+        tables[name] = without_sums(table, fit.layout(name), _unknown_sums(job, name, rows, whole_is_known=True))
     return attrs.evolve(fit, tables=tables)
 
 
@@ -72,12 +96,9 @@ def _without_stand_ins(job: Job, imputed: Imputed) -> Fit:
     for name, table in fit.tables.items():
         layout = fit.layout(name)
         rows = cells.rows_of(table, layout.key)
-        holds_one = rows.resting_on(bounded)
-        table = without_counts(table, layout, holds_one & rows.are_cells)
-        if not imputed.uses_spread and cases(layout):
-            # Where nothing tells which areas a row pools, a whole sum shows that no mean is in it.
-            holds_one &= rows.are_placed | (table[cases(layout)] % 1 != 0).any(axis=1).to_numpy(bool)
-        tables[name] = shown(without_sums(table, layout, holds_one), layout, holds_one & rows.are_cells)
+        is_bounded = rows.are_cells & rows.resting_on(bounded)
+        table = without_sums(table, layout, _unknown_sums(job, name, rows, whole_is_known=not imputed.uses_spread))
+        tables[name] = shown(without_counts(table, layout, is_bounded), layout, is_bounded)
     areas = shown(without_counts(fit.areas, fit.layout(), bounded), fit.layout(), bounded)
     areas["note"] = join_notes({_BOUNDED: bounded}, areas["note"])
     _warn_of_stand_ins(job.method.name, job.known, imputed.means, "--cell")
@@ -111,7 +132,9 @@ def _withheld_by_area(job: Job, imputed: Imputed, least: int) -> Fit:
         table = blanked_table(
             table, layout, rows.are_cells & rows.resting_on(blank), least, _TOO_FEW if are_sums else ""
         )
-        tables[name] = without_sums(table, layout, holds_one)
+        unknown = _unknown_sums(job, name, rows, whole_is_known=False)
+        # Beside its region's total, an area's count would give those of the others away.
+        tables[name] = without_sums(table, layout, unknown | (rows.are_cells & ("regions" in job.method.takes)))
     areas = blanked(predicted(without_counts(fit.areas, fit.layout(), shown), fit.layout(), shown), blank)
     if "regions" in job.method.takes:
         areas = without_area_counts(areas, fit)

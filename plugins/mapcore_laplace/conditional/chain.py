@@ -9,37 +9,40 @@ from mapcore.numerics import Array, compiled
 
 # So many areas at a time stay in the processor's cache.
 _BLOCK = 256
+# For each cell: its variance given the periods so far; one minus the Kalman gain; the smoother's gain; and its variance
+# given all periods.
+FILTERED, RETAINED, SMOOTHER_GAIN, SMOOTHED = range(4)
 
 
 @compiled(error_model="numpy")
 def run_filter(sds: Array, correlations: Array, weight: Array) -> Array:
-    """For each cell: its variance given the past, the share of the past that it keeps, the share of the next cell's
-    news that comes back to it, and its variance given all."""
+    """The arrays FILTERED to SMOOTHED, stacked, if each cell is observed with the precision `weight`."""
     points, periods, size = weight.shape
     found, predicted = np.empty((4, points, periods, size)), np.empty(size)
     for point in range(points):
-        filtered, kept, back, whole = found[0, point], found[1, point], found[2, point], found[3, point]
+        filtered, retained = found[FILTERED, point], found[RETAINED, point]
+        gain, smoothed = found[SMOOTHER_GAIN, point], found[SMOOTHED, point]
         correlation, predicted[:] = correlations[point], sds[point] ** 2
         fresh = sds[point] ** 2 * (1 - correlation**2) + 1e-300
         for period in range(periods):
             for area in range(size):
-                kept[period, area] = share = 1 / (1 + weight[point, period, area] * predicted[area])
+                retained[period, area] = share = 1 / (1 + weight[point, period, area] * predicted[area])
                 filtered[period, area] = variance = predicted[area] * share
                 predicted[area] = correlation**2 * variance + fresh
-                back[period, area] = correlation * variance / predicted[area]
-        back[-1], whole[-1] = 0, filtered[-1]
+                gain[period, area] = correlation * variance / predicted[area]
+        gain[-1], smoothed[-1] = 0, filtered[-1]
         for period in range(periods - 2, -1, -1):
             for area in range(size):
-                share = back[period, area]
-                whole[period, area] = (
-                    filtered[period, area] * (1 - correlation * share) + share**2 * whole[period + 1, area]
+                share = gain[period, area]
+                smoothed[period, area] = (
+                    filtered[period, area] * (1 - correlation * share) + share**2 * smoothed[period + 1, area]
                 )
     return found
 
 
 @compiled()
-def respond(correlations: Array, chain: Array, terms: Array, force: Array, means: Array) -> None:
-    """Into `means`, each `force` times the covariance of the `chain`, if it is not empty, and of rank-one terms."""
+def covariance_times(correlations: Array, chain: Array, terms: Array, right: Array, means: Array) -> None:
+    """Into `means`, each right-hand side times the covariance of the `chain`, if any, and of rank-one terms."""
     periods, size = means.shape[2:]
     total = np.empty(_BLOCK)
     for point in range(len(means)):
@@ -47,27 +50,30 @@ def respond(correlations: Array, chain: Array, terms: Array, force: Array, means
             for first in range(0, size, _BLOCK):
                 last = min(first + _BLOCK, size)
                 for period in range(periods):
-                    now, push = means[point, side, period, first:last], force[point, side, period, first:last]
+                    now, given = means[point, side, period, first:last], right[point, side, period, first:last]
                     if not len(chain):
                         now[:] = 0
                         continue
-                    variance, kept = chain[0, point, period, first:last], chain[1, point, period, first:last]
+                    variance, retained = (
+                        chain[FILTERED, point, period, first:last],
+                        chain[RETAINED, point, period, first:last],
+                    )
                     before, share = (
-                        (means[point, side, period - 1, first:last], correlations[point]) if period else (push, 0.0)
+                        (means[point, side, period - 1, first:last], correlations[point]) if period else (given, 0.0)
                     )
                     for area in range(last - first):
-                        now[area] = variance[area] * push[area] + kept[area] * share * before[area]
+                        now[area] = variance[area] * given[area] + retained[area] * share * before[area]
                 for period in range(periods - 2 if len(chain) else -1, -1, -1):
                     now, after = means[point, side, period, first:last], means[point, side, period + 1, first:last]
-                    back, share = chain[2, point, period, first:last], correlations[point]
+                    gain, share = chain[SMOOTHER_GAIN, point, period, first:last], correlations[point]
                     for area in range(last - first):
-                        now[area] += back[area] * (after[area] - share * now[area])
+                        now[area] += gain[area] * (after[area] - share * now[area])
                 for term in terms:
                     total[:] = 0
                     for period in range(periods):
-                        loading, push = term[point, period, first:last], force[point, side, period, first:last]
+                        loading, given = term[point, period, first:last], right[point, side, period, first:last]
                         for area in range(last - first):
-                            total[area] += loading[area] * push[area]
+                            total[area] += loading[area] * given[area]
                     for period in range(periods):
                         loading, now = term[point, period, first:last], means[point, side, period, first:last]
                         for area in range(last - first):
@@ -83,16 +89,24 @@ def sum_blocks(chain: Array, weight: Array) -> Array:
         for first in range(0, size, _BLOCK):
             last = min(first + _BLOCK, size)
             for later in range(periods):
-                own, variance, total = weight[point, later, first:last], chain[3, point, later, first:last], 0.0
+                weights, variance, total = (
+                    weight[point, later, first:last],
+                    chain[SMOOTHED, point, later, first:last],
+                    0.0,
+                )
                 for area in range(last - first):
-                    carried[area] = own[area] * variance[area]
-                    total += own[area] * carried[area]
+                    carried[area] = weights[area] * variance[area]
+                    total += weights[area] * carried[area]
                 sums[point, later, later] += total
                 for period in range(later - 1, -1, -1):
-                    own, back, total = weight[point, period, first:last], chain[2, point, period, first:last], 0.0
+                    weights, gain, total = (
+                        weight[point, period, first:last],
+                        chain[SMOOTHER_GAIN, point, period, first:last],
+                        0.0,
+                    )
                     for area in range(last - first):
-                        carried[area] *= back[area]
-                        total += own[area] * carried[area]
+                        carried[area] *= gain[area]
+                        total += weights[area] * carried[area]
                     sums[point, period, later] += total
                     sums[point, later, period] += total
     return sums

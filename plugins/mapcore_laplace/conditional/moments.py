@@ -1,15 +1,32 @@
 """Second and third moments under the normal approximation. Cells have the axes point, any others, period and area."""
 
+import functools
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mapcore.numerics import Array
+from mapcore_laplace.algebra import combine, products
+from mapcore_laplace.conditional.gaussian import Gaussian
+from mapcore_laplace.conditional.period_sources import add_periods
+from mapcore_laplace.sparse.graph import Groups
 
-from .algebra import combine, products
-from .gaussian import Gaussian
-from .period_sources import add_periods
-from .spatial import Levelled
+_ROWS_AT_ONCE = 8
+
+
+class GroupSource(NamedTuple):
+    """What the effects of `groups` share with their own cells, given the coefficients and but for any condition.
+
+    `sd` is that of each effect, and `cells` has each cell's loading on its own group's. `lost` has the effects'
+    loadings on what the conditions take away.
+    """
+
+    groups: Groups
+    sd: Array
+    cells: Array
+    lost: Array
 
 
 class Moments:
@@ -17,21 +34,27 @@ class Moments:
 
     `with_contrasts`: each cell's covariance with each contrast of its own area. `of_periods`: the covariances of the
     sums of each period's predictors under these `weights`, which are exact only on the diagonal.
+
+    A third cumulant is, to first order, the sum over the cells of `third`, the third derivative of the log-likelihood,
+    times the cube of the covariance.
     """
 
     def __init__(self, gaussian: Gaussian, weights: Array | None) -> None:
-        self._gaussian, passed = gaussian, gaussian.passed
-        self._contrasts = None if gaussian.model.contrasts is None else gaussian.model.contrasts.over_periods
-        through, local = np.einsum("kabn,kbtn->katn", gaussian.spatial.blocks(), passed), gaussian.local.variances()
-        self.variances = local + np.einsum("katn,katn->ktn", through, passed)
+        self._gaussian, net, model = gaussian, gaussian.net_loadings, gaussian.model
+        self._contrasts = None if model.contrasts is None else model.contrasts.over_periods
+        # These come first, since a large factor is lost when it is inverted.
+        lost = gaussian.sparse.lost_to_conditions() if model.groups else None
+        blocks, local = gaussian.sparse.inverse_blocks(), gaussian.local.variances()
+        through = np.einsum("kabn,kbtn->katn", blocks, net)
+        self.variances = local + np.einsum("katn,katn->ktn", through, net)
         if self._contrasts is not None and weights is not None:
-            units = np.broadcast_to(self._contrasts[..., None], (len(passed), len(self._contrasts), *passed.shape[2:]))
+            units = np.broadcast_to(self._contrasts[..., None], (len(net), len(self._contrasts), *net.shape[2:]))
             self.with_contrasts = gaussian.local.times(units) + np.einsum(
-                "katn,kacn->kctn", through, self._contrasts @ passed
+                "katn,kacn->kctn", through, self._contrasts @ net
             )
-            forces = (passed * weights[:, None]).swapaxes(1, 2)
-            own = (weights**2 * local).sum(axis=2) + (forces * gaussian.spatial.solve(forces)).sum(axis=(2, 3))
-            self.of_periods = np.sqrt(np.abs(own[:, :, None] * own[:, None]))
+            right = (net * weights[:, None]).swapaxes(1, 2)
+            variance = (weights**2 * local).sum(axis=2) + (right * gaussian.sparse.solve(right)).sum(axis=(2, 3))
+            self.of_periods = np.sqrt(np.abs(variance[:, :, None] * variance[:, None]))
         self._loadings = loadings = gaussian.loadings()
         self.variances += np.einsum("kqtn,kqtn->ktn", loadings, loadings)
         if self._contrasts is not None and weights is not None:
@@ -39,77 +62,83 @@ class Moments:
             sums = add_periods(gaussian, self._contrasts, weights, self.variances, self.with_contrasts)
             sums = np.concatenate([sums, np.einsum("kqtn,ktn->kqt", loadings, weights)], axis=1)
             self.of_periods += sums.mT @ sums
+        # The curves' sources are many, and add little skewness to a cell.
+        self._linear, self._sources = loadings[:, -model.linear :], []
+        self._lost = self._linear[:, :0] if lost is None else np.einsum("kcan,katn->kctn", lost, net)
+        for layer, groups in enumerate(model.groups, start=model.pattern.layers):
+            assert lost is not None
+            sd = np.sqrt(np.maximum(blocks[:, layer, layer] + (lost[:, :, layer] ** 2).sum(axis=1), 1e-300))
+            covariance = through[:, layer] + np.einsum("kctn,kcn->ktn", self._lost, lost[:, :, layer])
+            cells = covariance * (groups.is_member / sd)[:, None]
+            self._sources.append(GroupSource(groups, sd[:, groups.first], cells, lost[:, :, layer, groups.first]))
 
-    def of_coefficients(self, third: Array) -> tuple[Array, Array]:
-        """Their standard deviations and third cumulants, in the covariates' own units."""
-        own = self._gaussian.coefficients
-        rows = (self._gaussian.model.design.to_original @ self._gaussian.root[:, own, own]).mT
-        return np.linalg.norm(rows, axis=1), _cubic(self._loadings, third, rows)
+    def of_functionals(self, third: Array) -> tuple[Array, Array]:
+        """Their standard deviations and third cumulants."""
+        gaussian = self._gaussian
+        rows = gaussian.model.functionals @ gaussian.root[:, gaussian.coefficients, gaussian.coefficients]
+        blocks = np.array_split(rows, math.ceil(rows.shape[1] / _ROWS_AT_ONCE), axis=1)
+        cumulants = [products(_cube(combine(block, self._loadings)), third[:, None])[..., 0] for block in blocks]
+        return np.linalg.norm(rows, axis=2), np.hstack(cumulants)
+
+    def of_groups(self, third: Array) -> list[tuple[Array, Array]]:
+        """For each set of groups, their effects' standard deviations and third cumulants."""
+        found = []
+        for number, source in enumerate(self._sources):
+            shared = self._gaussian.group_loadings(number)
+            variance = source.sd**2 - (source.lost**2).sum(axis=1) + (shared**2).sum(axis=1)
+            rows = np.concatenate([shared[:, -self._linear.shape[1] :], source.lost], axis=1)
+            cumulants = _cubic(self._signed, third, rows) + self._within(
+                source, third, rows, source.sd, lambda sums: sums
+            )
+            # The level of the only component with data is exactly 0.
+            found.append((np.sqrt(np.maximum(variance, 1e-20)), np.where(variance > 1e-12, cumulants, 0)))
+        return found
+
+    @property
+    def _signed(self) -> Array:
+        return np.concatenate([self._linear, -self._lost], axis=1)
 
     def from_other_cells(self, third: Array) -> Array:
-        """The third cumulant that reaches each cell from the others: to first order, sum(third * covariance^3).
+        """The third cumulant that reaches each cell from the others.
 
         The part that passes through the field would need the whole covariance matrix, and is small. That through the
-        coefficients and levels is large if the map, a category or a component has few cases. Over time there is also
+        coefficients and groups is large if the map, a category or a component has few cases. Over time there is also
         the part through the area's mean, which is the first contrast.
         """
-        left = right = self._loadings
-        if isinstance(self._gaussian.spatial, Levelled):
-            assert self._gaussian.model.levels is not None
-            lost, own = self._on_levels()
-            left, right = np.concatenate([left, lost], axis=1), np.concatenate([right, -lost], axis=1)
-            spread = self._gaussian.model.levels.spread
-            shared = self._with_levels(third, left, own, lambda totals: spread(totals)[:, None])
-            shared -= third * ((left * right).sum(axis=1) + own**2) ** 3
-        else:
-            shared = _cubic(right, third, left) - third * _cube((left * left).sum(axis=1))
+        rows, signed = np.concatenate([self._linear, self._lost], axis=1), self._signed
+        variance = (rows * signed).sum(axis=1)
+        shared = _cubic(signed, third, rows) - third * _cube(variance)
+        for source in self._sources:
+            to_cells = functools.partial(_to_cells, source.groups)
+            shared += self._within(source, third, rows, source.cells, to_cells)
+            shared -= third * (_cube(variance + source.cells**2) - _cube(variance))
         if self._contrasts is not None:
             with_mean = self.with_contrasts[:, 0]
             cubes = _cube(with_mean / np.sqrt(with_mean.mean(axis=1, keepdims=True)))
             shared += cubes * ((third * cubes).sum(axis=1, keepdims=True) - third * cubes)
         return shared
 
+    def _within(
+        self, source: GroupSource, third: Array, rows: Array, scales: Array, to_rows: Callable[[Array], Array]
+    ) -> Array:
+        """What a quantity's own group adds to `_cubic`, if it has these `scales` on it, by the binomial theorem."""
+
+        def total(values: Array) -> Array:
+            return to_rows(source.groups.totals((third * values).sum(axis=1)))
+
+        cumulants = _cube(scales) * total(_cube(source.cells))
+        pairs = list(zip(rows.swapaxes(0, 1), self._signed.swapaxes(0, 1), strict=True))
+        for row, column in pairs:
+            squares = sum(r * total(source.cells * column * c) for r, c in pairs)
+            cumulants += 3 * scales * row * (squares + scales * total(source.cells**2 * column))
+        return cumulants
+
     def of_contrasts(self, third: Array) -> Array:
         """Their third cumulants: from their own area's cells, and from the others through the coefficients."""
         assert self._contrasts is not None
-        rows = self._contrasts @ self._loadings
-        own = _cube(self.with_contrasts) - _cube(np.einsum("kqcn,kqtn->kctn", rows, self._loadings))
-        return np.einsum("ktn,kctn->kcn", third, own) + _cubic(self._loadings, third, rows)
-
-    def _on_levels(self) -> tuple[Array, Array]:
-        """The cells' loadings on what the condition on the levels' mean takes away, and on their own level."""
-        spatial, levels = self._gaussian.spatial, self._gaussian.model.levels
-        assert isinstance(spatial, Levelled) and levels is not None
-        left = np.einsum("kan,katn->ktn", spatial.left, self._gaussian.passed)
-        lost, own = (left * levels.spread(part)[:, None] for part in (spatial.root.lost, spatial.root.sds))
-        return lost[:, None], own
-
-    def _with_levels(self, third: Array, rows: Array, scales: Array, to_rows: Callable[[Array], Array]) -> Array:
-        """sum(third * covariance^3) for quantities with these loadings, by the binomial theorem."""
-        levels, (lost, own) = self._gaussian.model.levels, self._on_levels()
-        assert levels is not None
-        right = np.concatenate([self._loadings, -lost], axis=1)
-
-        def within(values: Array) -> Array:
-            return to_rows(levels.totals((third * values).sum(axis=1)))
-
-        cumulants = _cubic(right, third, rows) + _cube(scales) * within(_cube(own))
-        pairs = list(zip(rows.swapaxes(0, 1), right.swapaxes(0, 1), strict=True))
-        for row, column in pairs:
-            squares = sum(r * within(own * column * c) for r, c in pairs)
-            cumulants += 3 * scales * row * (squares + scales * within(own**2 * column))
-        return cumulants
-
-    def of_levels(self, force: Array, third: Array) -> Array:
-        """For each point, rows of the levels' covariances with force @ predictors, their sds and their skewness."""
-        gaussian = self._gaussian
-        if not isinstance(gaussian.spatial, Levelled):
-            return np.empty((len(force), 3, 0))
-        root, (mean, shared) = gaussian.spatial.root, gaussian.level_response(force)
-        # The level of the only component with data is exactly 0.
-        sd = np.sqrt(np.maximum(root.sds**2 - root.lost**2 + (shared**2).sum(axis=1), 1e-20))
-        rows = np.concatenate([shared[:, gaussian.coefficients], root.lost[:, None]], axis=1)
-        return np.stack([mean, sd, self._with_levels(third, rows, root.sds, lambda totals: totals) / sd**3], axis=1)
+        rows = self._contrasts @ self._linear
+        local = _cube(self.with_contrasts) - _cube(np.einsum("kqcn,kqtn->kctn", rows, self._linear))
+        return np.einsum("ktn,kctn->kcn", third, local) + _cubic(self._linear, third, rows)
 
 
 def _cube(values: Array) -> Array:
@@ -123,3 +152,7 @@ def _cubic(loadings: Array, third: Array, rows: Array) -> Array:
         layer = products(loadings * (third * loadings[:, source])[:, None], loadings)
         cumulants += rows[:, source] * (combine(layer, rows) * rows).sum(axis=1)
     return cumulants
+
+
+def _to_cells(groups: Groups, sums: Array) -> Array:
+    return groups.spread(sums)[:, None]

@@ -3,12 +3,11 @@
 import numpy as np
 
 from mapcore.numerics import Array
-
-from .gaussian import Gaussian
-from .links import Link
-from .marginals import normal_nodes
-from .model import Model
-from .moments import Moments
+from mapcore_laplace.conditional.gaussian import Gaussian
+from mapcore_laplace.conditional.moments import Moments
+from mapcore_laplace.likelihood.links import Link
+from mapcore_laplace.marginals import normal_nodes
+from mapcore_laplace.model import Model
 
 _NAMES = ("trend", "contrasts", "excess")
 
@@ -25,7 +24,7 @@ def period_weights(model: Model, mode: Array) -> Array | None:
 def over_time(
     gaussian: Gaussian, moments: Moments, weights: Array | None, means: Array, sds: Array, third: Array
 ) -> dict[str, Array]:
-    """Means, standard deviations and skewness, as `Parts` holds them."""
+    """Means, standard deviations and skewness, as `Conditionals` holds them."""
     model = gaussian.model
     if model.contrasts is None or weights is None:
         return dict.fromkeys(_NAMES, np.empty((len(means), 3, 0)))
@@ -35,11 +34,11 @@ def over_time(
     centres = 2 * centres - link.predictor(_mean_risk(link, centres, spreads)) - offset
 
     of_map = contrasts[..., None] * weights[:, None]
-    answers, covariances = gaussian.responses(of_map)[0], moments.with_contrasts
-    map_mean, map_variance = (centres @ contrasts.T)[..., None], (of_map * answers).sum(axis=(2, 3))[..., None]
+    with_map, covariances = gaussian.solve_several(of_map)[0], moments.with_contrasts
+    map_mean, map_variance = (centres @ contrasts.T)[..., None], (of_map * with_map).sum(axis=(2, 3))[..., None]
     mean, variance = contrasts @ means.reshape(third.shape), (contrasts[:, None] @ covariances)[:, :, 0]
     skewness = moments.of_contrasts(third) / variance**1.5
-    apart = np.maximum(variance + map_variance - 2 * (contrasts[:, None] @ answers)[:, :, 0], 1e-20)
+    apart = np.maximum(variance + map_variance - 2 * (contrasts[:, None] @ with_map)[:, :, 0], 1e-20)
     pairs = (mean, map_mean), (np.sqrt(variance), np.sqrt(map_variance)), (skewness, 0 * map_mean)
     found = (
         [centres, spreads, np.einsum("kts,ks->kt", moments.of_periods**3, third.sum(axis=2)) / spreads**3],

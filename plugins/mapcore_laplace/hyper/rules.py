@@ -1,44 +1,55 @@
 """A few points, with positive weights, that stand for a large sample of the hyperparameters."""
 
-import math
-
 import numpy as np
 
 from mapcore.numerics import Array
+from mapcore_laplace.hyper.proposal import monomials, resampled
+from mapcore_laplace.model import Model
 
-from .corrections import Parts
-from .surrogate import monomials, resampled
+# On a small map the hyperparameters move each cell in its own way, and more points cost little.
+_FEW_CELLS, _DEGREES = 1000, {2: 6, 3: 4, 4: 3, 5: 3, 6: 3}
+# From this squared coefficient of variation on, a standard deviation is taken to vary.
+_VARYING = 0.01
 
-_MOST_PARTS, _MOST_VALUES = {2: 45, 3: 84}, 4_000_000
-_MANY_CELLS = 10_000
 
+def moments_to_keep(model: Model, points: Array, weights: Array) -> Array:
+    """Columns of functions of the points, whose means a rule must keep.
 
-def rule(standard: Array, weights: Array, degree: int) -> tuple[Array, Array]:
-    """Rows and weights that keep the sample's moments up to a degree, and two more in each coordinate alone.
-
-    By Tchakaloff's theorem, as many points as moments are enough.
+    Cells follow the standard deviation of each kind of pattern closely, even where it nears 0 and a working scale runs
+    off. So these are products of those up to a degree, and two more powers of each alone. If a typical cell's
+    posterior standard deviation varies much, its marginal is a mixture of scales, and needs more powers of that too.
     """
+    degree = _DEGREES.get(points.shape[1], 2) if len(model.rows) <= _FEW_CELLS else 2
+    variances = model.variances(points).values()
+    sizes = _standardised(np.arcsinh(np.sqrt([value / noise for value, noise in variances])).T, weights)
+    if sizes.shape[1] > points.shape[1]:
+        axes = np.linalg.eigh((sizes.T * weights) @ sizes)[1][:, -points.shape[1] :]
+        sizes = _standardised(sizes @ axes, weights)
+    bounded = np.tanh(sizes / 5)
+    # Eight points are one pass of the sparse algebra.
+    alone = [bounded**power for power in range(degree + 1, 4 if points.shape[1] == 2 else 5)]
+    columns = [monomials(bounded, degree), *alone]
+    sd = np.sqrt(1 / model.noise.information.sum() + sum(v * 2 * noise / (v + 2 * noise) for v, noise in variances))
+    if weights @ sd**2 / (weights @ sd) ** 2 - 1 > _VARYING:
+        scale = np.tanh(_standardised(sd[:, None], weights) / 5)
+        columns += [scale ** np.arange(1, 7), scale**2 * bounded]
+    return np.hstack(columns)
+
+
+def _standardised(columns: Array, weights: Array) -> Array:
+    centred = columns - weights @ columns
+    return centred / np.sqrt(weights @ centred**2 + 1e-30)
+
+
+def rule(moments: Array, weights: Array) -> tuple[Array, Array]:
+    """Rows and weights that keep the means of these columns. By Tchakaloff's theorem, as many as those are enough."""
     from scipy.optimize import nnls
 
-    bounded = np.tanh(standard / 5)
-    # Eight points are one pass of the sparse algebra.
-    alone = [bounded**power for power in range(degree + 1, 4 if standard.shape[1] == 2 else 5)]
-    features = np.column_stack([monomials(bounded, degree), *alone])
-    root = np.asarray(np.linalg.qr(features * np.sqrt(weights)[:, None], mode="r"))
-    candidates = resampled(weights**0.6, 12 * features.shape[1])
-    columns = np.linalg.solve(root.T, features[candidates].T)
+    values, vectors = np.linalg.eigh((moments.T * weights) @ moments)
+    distinct = values > 1e-12 * values[-1]
+    whitening = vectors[:, distinct] / np.sqrt(values[distinct])
+    candidates = resampled(weights**0.6, 12 * moments.shape[1])
+    columns = (moments[candidates] @ whitening).T
     lengths = np.linalg.norm(columns, axis=0)
-    shares = nnls(columns / lengths, np.linalg.solve(root.T, weights @ features), maxiter=10_000)[0] / lengths
+    shares = nnls(columns / lengths, weights @ moments @ whitening, maxiter=10_000)[0] / lengths
     return candidates[shares > 0], shares[shares > 0] / shares.sum()
-
-
-def needed_degree(parts: Parts, weights: Array, has_data: Array) -> int:
-    """The more the hyperparameters move the cells, the more of their moments matter."""
-    # On a large map a forecast would ask for many points, although one hyperparameter moves it.
-    judged = has_data | (len(has_data) <= _MANY_CELLS)
-    mean, sd = parts.cells[:, 0, judged], parts.cells[:, 1, judged]
-    moved = weights @ ((mean - weights @ mean) ** 2 + 4 * (sd - weights @ sd) ** 2)
-    share, size = float(np.max(moved / (moved + weights @ sd**2))), parts.points.shape[1]
-    wanted = 2 if share < 0.08 else 3 if share < 0.15 else 8
-    most = min(_MOST_PARTS.get(size, 210), _MOST_VALUES // len(has_data))
-    return max(degree for degree in range(2, wanted + 1) if degree == 2 or math.comb(size + degree, degree) <= most)

@@ -8,8 +8,7 @@ from scipy import special
 
 from mapcore import Areas, InputError
 from mapcore.numerics import Array, Counts
-
-from .links import LOG, LOGIT, Link
+from mapcore_laplace.likelihood.links import LOG, LOGIT, Link
 
 _MOST_TERMS = 2_000_000
 # No fitted predictor comes near this. It keeps a wild trial step, or a far tail, finite.
@@ -99,15 +98,15 @@ class Likelihood(ABC):
             np.add.reduceat(squares * gaps, self._starts, axis=-1),
         )
 
-    def slope_and_weight(self, predictor: Array) -> tuple[Array, Array]:
+    def gradient_and_curvature(self, predictor: Array) -> tuple[Array, Array]:
         """The first derivative, and minus the second. Each is a cumulant of the count against that of its fit."""
-        fitted, weight = self._mean_and_variance(predictor)
-        slope = self._count - fitted
+        fitted, curvature = self._mean_and_variance(predictor)
+        gradient = self._count - fitted
         if len(self._hidden):
             mean, variance, _ = self._hidden_cumulants(predictor)
-            slope[..., self._hidden] = mean - fitted[..., self._hidden]
-            weight[..., self._hidden] = np.maximum(weight[..., self._hidden] - variance, 0)
-        return slope, weight
+            gradient[..., self._hidden] = mean - fitted[..., self._hidden]
+            curvature[..., self._hidden] = np.maximum(curvature[..., self._hidden] - variance, 0)
+        return gradient, curvature
 
     def third(self, predictor: Array) -> Array:
         third = -self._third_cumulant(predictor)

@@ -6,13 +6,13 @@ import warnings
 
 import numpy as np
 
-from mapcore import InputError, Note, Parameter, Settings, run_tasks
+from mapcore import InputError, Note, Settings, run_tasks
 from mapcore.numerics import Array
 from mapcore.posterior import Draws
-
-from .density import Density
-from .model import Inference, Model, OverTime
-from .options import EngineOptions
+from mapcore_laplace.inference import Inference, OverTime
+from mapcore_laplace.mcmc.density import Density
+from mapcore_laplace.model import Model
+from mapcore_laplace.options import EngineOptions, draws_of
 
 
 def _run_chain(density: Density, options: EngineOptions, seed: int, chain: int) -> dict[str, Array]:
@@ -22,9 +22,9 @@ def _run_chain(density: Density, options: EngineOptions, seed: int, chain: int) 
 
     rng = np.random.default_rng([seed, chain])
     start = rng.uniform(-0.5, 0.5, density.size)
-    # Chains begin at different peaks where there may be several, so that R-hat can tell if they stay apart.
-    peak = density.model.starts[chain % len(density.model.starts)]
-    start[: len(peak)] += peak
+    # Chains begin at different modes where there may be several, so that R-hat can tell if they stay apart.
+    mode = density.model.starts[chain % len(density.model.starts)]
+    start[: len(mode)] += mode
     shapes = {name: values.shape for name, values in density.expand(start).items()}
     compiled = from_pyfunc(
         density.size,
@@ -37,7 +37,7 @@ def _run_chain(density: Density, options: EngineOptions, seed: int, chain: int) 
     )
     trace = nutpie.sample(
         compiled,
-        draws=options.draws,
+        draws=draws_of(options),
         tune=options.tune,
         chains=1,
         seed=int(rng.integers(2**62)),
@@ -55,12 +55,7 @@ def infer(model: Model, options: EngineOptions, settings: Settings) -> Inference
     run = functools.partial(_run_chain, Density(model), options, settings.seed)
     chains = run_tasks(run, range(options.chains), settings, "Sampling")
     found = {name: np.array([chain.pop(name) for chain in chains]) for name in list(chains[0])}
-    draws = model.named_draws(found["coefficients"], found["point"], found["predictors"])
-
-    parameters, tails = [], [(1 - settings.level) / 2, (1 + settings.level) / 2]
-    for name in model.names:
-        lower, upper = np.quantile(draws[name], tails)
-        parameters.append(Parameter(name, draws[name].mean(), sd=draws[name].std(ddof=1), lower=lower, upper=upper))
+    draws = model.named_draws(found["effects"], found["point"], found["predictors"])
     predictors, divergences = found["predictors"], int(found["diverging"].sum())
     blocks = ((chain, np.full(len(chain), 1 / found["diverging"].size)) for chain in predictors)
     warning = Note(
@@ -68,23 +63,21 @@ def infer(model: Model, options: EngineOptions, settings: Settings) -> Inference
         code="divergences",
     )
     summary = {**model.likelihood.criteria(blocks, predictors.mean(axis=(0, 1))), "divergences": divergences}
-    levels = None
-    if model.levels is not None:
-        drawn, summary["sd_between_levels"] = (
-            np.concatenate(found["levels"]),
-            model.levels.sd(found["point"][..., -1]).mean(),
-        )
-        levels = np.column_stack([drawn.mean(axis=0), drawn.std(axis=0, ddof=1), *np.quantile(drawn, tails, axis=0)])
     return Inference(
         posterior=Draws(draws=draws["risk"].reshape(-1, len(model.rows))),
-        parameters=parameters,
+        effects=_summaries(np.concatenate(found["effects"]), settings.level),
+        hyperparameters=_summaries(model.values(np.concatenate(found["point"])).T, settings.level),
         draws=draws,
-        levels=levels,
         over_time=_over_time(model, predictors),
         summary=summary,
         converged=divergences <= 0.01 * found["diverging"].size,
         notes=[warning] if divergences else [],
     )
+
+
+def _summaries(draws: Array, level: float) -> Array:
+    ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return np.column_stack([draws.mean(axis=0), draws.std(axis=0, ddof=1), *ends])
 
 
 def _over_time(model: Model, predictors: Array) -> OverTime | None:

@@ -1,82 +1,118 @@
-"""A normal field on the map's graph that sums to zero over given groups of areas."""
+"""The Cholesky factors of a stack of sparse precision matrices, given their constraints."""
+
+import functools
 
 import numpy as np
-from scipy import sparse
 
 from mapcore.numerics import Array
+from mapcore_laplace.sparse import kernels, lanes
+from mapcore_laplace.sparse.pattern import Pattern
 
-from .algebra import Groups, inverse_root
-from .cholesky import Factors, Pattern
+# A factor with more entries is inverted in place and then made again, to save memory.
+_MOST_COPIED = 1_000_000
 
 
-class Field:
-    """Each of its `layers` has the graph's Laplacian R, with 1 on the diagonal for an island, as its structure.
+class StaleFactorError(RuntimeError):
+    """The pattern has been factorised again since, in the same memory."""
 
-    `groups` labels the areas, and no link joins two groups. Islands are under no constraint, whatever their label.
+
+class Factors:
+    """Each precision is `structure` R on the field's layers, plus a `diagonal`, plus the `blocks`.
+
+    `diagonal` has a row of all effects for each matrix. `blocks`, like the covariances that `inverse_blocks` gives,
+    has the axes matrix, layer, layer and area. Right-hand sides have the axes matrix, any others, layer and area.
     """
 
-    def __init__(self, links: sparse.csr_array, groups: Array, layers: int = 1) -> None:
-        degrees = np.diff(links.indptr)
-        self.links, self.layers, self.degrees = links, layers, np.maximum(degrees, 1).astype(float)
-        members, labels = np.flatnonzero(degrees), np.zeros(len(groups), int)
-        _, first, labels[members] = np.unique(groups[members], return_index=True, return_inverse=True)
-        self.groups, self.anchors = Groups(labels, degrees > 0), members[first]
-        self.pattern = Pattern(links, layers)
+    def __init__(self, pattern: Pattern, structure: Array, diagonal: Array | float, blocks: Array) -> None:
+        self._pattern, self._structure, self._diagonal, self._blocks = pattern, structure, diagonal, blocks
+        self._packs = [slice(first, first + lanes.WIDTH) for first in range(0, len(blocks), lanes.WIDTH)]
+        self._factorise()
+        sizes = self._pivots.copy()
+        sizes[:, pattern.layout.place[pattern.size :]] *= -1
+        # Up to a constant. It is NaN where a matrix is not positive definite.
+        self.log_determinant = (np.ones(sizes.shape[1]) @ np.log(sizes, out=sizes)).ravel()[: len(blocks)]
 
+    def _factorise(self) -> None:
+        pattern, blocks, layout, entries = self._pattern, self._blocks, self._pattern.layout, self._pattern.entries
+        self._values, self._pivots = layout.room(len(self._packs)), lanes.zeros(len(self._packs), len(layout.order))
+        self._generation, self._is_inverted = layout.generation, False
+        diagonals = pattern.to_unknowns(np.einsum("kaan->kan", blocks)) + self._diagonal
+        diagonals[:, : pattern.starts[0]] += self._structure[:, None] * np.tile(pattern.graph.degrees, pattern.layers)
+        for pack, values, pivots in zip(self._packs, self._values, self._pivots, strict=True):
+            used, multipliers = len(blocks[pack]), layout.place[pattern.size :]
+            pivots[:, :used], pivots[:, used:] = diagonals[pack].take(layout.order, axis=1, mode="clip").T, 1
+            pivots[multipliers] = 0
+            kernels.fill(values, entries.links, np.append(-self._structure[pack], np.zeros(lanes.WIDTH - used)))
+            values[entries.constraints] = pattern.constraints.weight[:, None]
+            pairs = blocks[pack, *pattern.pairs].reshape(used, -1).T
+            values[entries.distinct, :used] = pairs if entries.summing is None else entries.summing @ pairs
+            layout.factor(values, pivots)
 
-class Constrained:
-    """A stack of fields with precision `weight` R + `blocks`, given the constraints.
-
-    `blocks` has the axes field, layer, layer and area.
-
-    R is singular. The usual cure, a small ridge, changes the model and loses half the digits. Here one area of each
-    group is anchored by 1 more on its diagonal. Two updates, of rank one for each group and layer, then impose the
-    constraint and take the anchor away again, exactly.
-    """
-
-    def __init__(self, field: Field, weight: Array, blocks: Array) -> None:
-        groups, layers, identity = field.groups, field.layers, np.eye(field.layers)
-        anchor = np.bincount(field.anchors, minlength=len(field.degrees))
-        blocks = blocks + identity[..., None] * (weight[:, None] * field.degrees + anchor)[:, None, None]
-        self._groups, self._factors = groups, Factors(field.pattern, blocks, -weight)
-        sides = np.concatenate([identity[..., None] * groups.linked, identity[..., None] * anchor])
-        solved = self._factors.solve(np.broadcast_to(sides, (len(weight), *sides.shape)))
-        of_sum, of_anchor = solved[:, :layers], solved[:, layers:]
-        # Within a group, the covariance is that of the anchored field - lost lost' + regained regained'.
-        self._sum_root, of_sums = self._root(groups.totals(of_sum))
-        lost = self._mixed(self._sum_root, of_sum)
-        of_anchor = of_anchor - self._mixed(lost[..., field.anchors], lost)
-        slack_root, of_slack = self._root(identity[..., None] - of_anchor[..., field.anchors])
-        self._updates = np.concatenate([lost, self._mixed(slack_root, of_anchor)], axis=1)
-        self._signs = np.repeat([-1.0, 1.0], layers)[:, None]
-        self.log_determinant = self._factors.log_determinant + of_sums + of_slack - layers * np.log(groups.sizes).sum()
-
-    @staticmethod
-    def _root(by_group: Array) -> tuple[Array, Array]:
-        root, log_determinant = inverse_root(np.moveaxis(by_group, -1, 1))
-        return np.moveaxis(root, 1, -1), log_determinant.sum(axis=1)
-
-    def _mixed(self, by_group: Array, columns: Array) -> Array:
-        """The columns times each group's own matrix."""
-        return np.einsum("kabn,kaln->kbln", self._groups.spread(by_group), columns)
-
-    def _update(self, shares: Array) -> Array:
-        return np.einsum("k...an,kaln->k...ln", self._groups.spread(shares), self._updates)
+    def _current(self) -> "zip[tuple[slice, Array, Array]]":
+        if self._generation != self._pattern.layout.generation:
+            raise StaleFactorError("a factor was used after its matrix had changed")
+        if self._is_inverted:
+            self._factorise()
+        return zip(self._packs, self._values, self._pivots, strict=True)
 
     def solve(self, right: Array) -> Array:
-        """The covariance times `right`, which has the axes field, any others, layer and area."""
-        shares = self._groups.totals(np.einsum("kaln,k...ln->k...an", self._updates, right))
-        solved = self._factors.solve(right)
-        solved += self._update(self._signs * shares)
-        return solved
+        """The covariance times `right`."""
+        return self._pattern.to_areas(self._solved(self._pattern.to_unknowns(right)))
 
-    def blocks(self) -> Array:
-        """The covariances within each area."""
-        return self._factors.inverse_blocks() + np.einsum(
-            "kaln,kamn->klmn", self._signs[..., None] * self._updates, self._updates
-        )
+    def _solved(self, right: Array) -> Array:
+        """In place if it can be. The last axis runs over the unknowns."""
+        sides = np.ascontiguousarray(right).reshape(len(right), -1, right.shape[-1])
+        for pack, values, pivots in self._current():
+            for first in range(0, sides.shape[1], kernels.PANEL):
+                self._pattern.layout.solve(values, pivots, sides[pack], first)
+        return sides.reshape(right.shape)
+
+    def lost_to_conditions(self) -> Array:
+        """For each condition on groups, l such that the covariance would be more by l l' without it."""
+        pattern, count = self._pattern, sum(groups.condition is not None for groups in self._pattern.groups)
+        total = pattern.size + pattern.multipliers
+        units = np.tile(np.eye(count, total, total - count), (len(self._blocks), 1, 1))
+        solved = self._solved(units)
+        return pattern.to_areas(solved / np.sqrt(-np.einsum("kcc->kc", solved[..., total - count :]))[..., None])
+
+    def inverse_blocks(self) -> Array:
+        pattern, layout, blocks = self._pattern, self._pattern.layout, np.empty(self._blocks.shape)
+        in_place, every = len(layout.rows) > _MOST_COPIED, np.arange(self._blocks.shape[1])
+        for pack, values, pivots in self._current():
+            inverse, diagonal, found = values if in_place else values.copy(), 1 / pivots, blocks[pack]
+            layout.invert(inverse, diagonal)
+            found[:, every, every] = pattern.to_areas(diagonal[layout.place].T[: len(found)])
+            between = np.moveaxis(inverse[pattern.entries.pairs], -1, 0)[: len(found)]
+            found[:, *pattern.pairs] = found[:, *pattern.pairs[::-1]] = between
+        self._is_inverted = in_place
+        return blocks
+
+    def rough_variances(self) -> Array:
+        """By layer and area, from the diagonal alone. On a flat map they are right to about a fifth.
+
+        The factor for what the neighbours pass back is the Green's function of a triangular lattice.
+        """
+        pattern = self._pattern
+        of_data = pattern.to_unknowns(np.einsum("kaan->kan", self._blocks)) + self._diagonal
+        diagonal, field = pattern.to_areas(of_data), slice(pattern.layers)
+        of_links = self._structure[:, None, None] * pattern.graph.degrees
+        share = diagonal[:, field].mean(axis=2, keepdims=True) / of_links.mean(axis=2, keepdims=True)
+        diagonal[:, field] += of_links
+        diagonal[:, field] /= 1 + 0.276 * np.log1p(0.32 / (share + 1 / diagonal.shape[2]))
+        return 1 / diagonal
 
     def draw(self, rng: np.random.Generator) -> Array:
-        free = self._factors.draw(rng)
-        excess = np.einsum("kabg,kag->kbg", self._sum_root, self._groups.totals(free))
-        return free + self._update(np.concatenate([-excess, rng.standard_normal(excess.shape)], axis=1))
+        """For each matrix, a normal vector with that precision: the covariance times one with that covariance."""
+        pattern, root, count = self._pattern, self._pattern.graph.root, len(self._blocks)
+        standard = rng.standard_normal((count, *pattern.unknowns.shape))
+        right = pattern.to_unknowns(np.einsum("knab,kbn->kan", self._roots_of_blocks, standard))
+        if np.any(self._diagonal):
+            right += np.sqrt(self._diagonal) * rng.standard_normal(right.shape)
+        on_links = root.T @ rng.standard_normal((root.shape[0], count * pattern.layers))
+        right[:, : pattern.starts[0]] += np.sqrt(self._structure)[:, None] * on_links.T.reshape(count, -1)
+        return pattern.to_areas(self._solved(right))
+
+    @functools.cached_property
+    def _roots_of_blocks(self) -> Array:
+        values, vectors = np.linalg.eigh(np.moveaxis(self._blocks, -1, 1))
+        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]

@@ -1,64 +1,70 @@
-"""The posterior of the effects that link areas, with the coefficients and the periods held at 0.
+"""What links the areas: their neighbours, and the groups that they belong to."""
 
-Those are the field's layers, and as one more layer any levels. Arrays have the axes point, any others, layer and area.
-"""
+import functools
 
 import numpy as np
+from scipy import sparse
 
 from mapcore.numerics import Array
 
-from .field import Constrained, Field
-from .levels import Levels
+_FEW_GROUPS = 8
 
 
-class Spatial:
-    """`blocks` is the data's precision within each area."""
+class Groups:
+    """`labels` numbers each area's group from 0, or is -1. The last axis of an array runs over areas, or groups.
 
-    def __init__(self, field: Field, rho: Array, blocks: Array) -> None:
-        ridge = (1 - rho)[:, None, None, None] * np.eye(field.layers)[..., None]
-        self._field = Constrained(field, rho, blocks + ridge)
-        self.log_determinant = self._field.log_determinant
+    If there is a `condition`, the groups' effects have a sum of 0 under those weights.
+    """
 
-    def solve(self, force: Array) -> Array:
-        return self._field.solve(force)
+    def __init__(self, labels: Array, condition: Array | None = None) -> None:
+        members = np.flatnonzero(labels >= 0)
+        self.labels, self.is_member, self.condition = labels, (labels >= 0).astype(float), condition
+        _, first, self.sizes = np.unique(labels[members], return_index=True, return_counts=True)
+        self.first = members[first]
+        self.incidence = sparse.csr_array(
+            (np.ones(len(members)), (members, labels[members])), shape=(len(labels), len(first))
+        )
+        self._summing = self.incidence.toarray() if len(first) <= _FEW_GROUPS else self.incidence
 
-    def blocks(self) -> Array:
-        return self._field.blocks()
+    def __len__(self) -> int:
+        return len(self.sizes)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self._field.draw(rng)
+    def totals(self, values: Array) -> Array:
+        return (values.reshape(-1, len(self.labels)) @ self._summing).reshape(*values.shape[:-1], -1)
 
+    def spread(self, values: Array) -> Array:
+        """Each area's value, and 0 for one in no group."""
+        return np.take(values, self.labels, axis=-1) * self.is_member
 
-class Levelled(Spatial):
-    """Components share nothing but the condition on the levels' mean, so one solve eliminates all the levels."""
-
-    def __init__(self, field: Field, rho: Array, blocks: Array, levels: Levels, probit: Array) -> None:
-        super().__init__(field, rho, blocks[:, :-1, :-1])
-        self._levels, prior = levels, levels.prior(probit)
-        # A level of 1, and the field's answer to it.
-        self.left = _with_level(-super().solve(blocks[:, -1, :-1]), levels.linked)
-        self.root = levels.root((levels.totals((self.left * blocks[:, -1]).sum(axis=1)) + prior.sds**-2) ** -0.5)
-        self.log_determinant = self.log_determinant + self.root.log_determinant - prior.log_determinant
-
-    def level_response(self, force: Array) -> Array:
-        totals = self._levels.totals(np.einsum("kln,kqln->kqn", self.left, force))
-        return self.root.times(self.root.transposed_times(totals))
-
-    def _to_areas(self, levels: Array) -> Array:
-        return self.left[:, None] * self._levels.spread(levels)[:, :, None]
-
-    def solve(self, force: Array) -> Array:
-        return _with_level(super().solve(force[..., :-1, :])) + self._to_areas(self.level_response(force))
-
-    def blocks(self) -> Array:
-        blocks = self.left[:, :, None] * self._to_areas((self.root.sds**2 - self.root.lost**2)[:, None])
-        blocks[:, :-1, :-1] += super().blocks()
-        return blocks
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        levels = self.root.times(rng.standard_normal(self.root.sds[:, None].shape))
-        return _with_level(super().draw(rng)) + self._to_areas(levels)[:, 0]
+    def means(self, values: Array) -> Array:
+        """For each area the mean of its group."""
+        return self.spread(self.totals(values) / self.sizes)
 
 
-def _with_level(layers: Array, level: Array | float = 0.0) -> Array:
-    return np.concatenate([layers, np.broadcast_to(level, layers[..., :1, :].shape)], axis=-2)
+class Graph:
+    """The structure R of a field on the map: its Laplacian, with 1 on the diagonal for an island.
+
+    The field sums to zero in each of the `parts`, which are labelled by area. An island is in none.
+    """
+
+    def __init__(self, links: sparse.csr_array, parts: Array) -> None:
+        degrees, labels = np.diff(links.indptr), np.full(len(parts), -1)
+        labels[degrees > 0] = np.unique(parts[degrees > 0], return_inverse=True)[1]
+        self.links, self.degrees, self.parts = links, np.maximum(degrees, 1).astype(float), Groups(labels)
+
+    def __len__(self) -> int:
+        return len(self.degrees)
+
+    @functools.cached_property
+    def pairs(self) -> sparse.coo_array:
+        """Each link once."""
+        return sparse.triu(self.links, format="coo")
+
+    @functools.cached_property
+    def root(self) -> sparse.csr_array:
+        """B with B'B = R: a row for each link, and for each island."""
+        rows, islands = np.arange(self.pairs.nnz), np.flatnonzero(self.parts.labels < 0)
+        rows = np.concatenate([rows, rows, len(rows) + np.arange(len(islands))])
+        signs = np.repeat([1.0, -1.0, 1.0], [self.pairs.nnz, self.pairs.nnz, len(islands)])
+        columns = np.concatenate([self.pairs.row, self.pairs.col, islands])
+        return sparse.csr_array((signs, (rows, columns)), shape=(rows.max() + 1, len(self)))

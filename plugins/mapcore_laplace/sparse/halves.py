@@ -13,7 +13,7 @@ _LEAST_WORK = 1e7
 TRUNK = 2
 
 
-def split(lower: sparse.csc_matrix, layers: int) -> Array:
+def split(lower: sparse.csc_array, layers: int) -> Array:
     """Each column's part: 0 or 1 for two sets of branches of the elimination tree, and otherwise the TRUNK."""
     counts = np.diff(lower.indptr)
     work, size = (counts + 1.0) ** 2 * layers**3, len(counts)

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from mapcore.numerics import Array, compiled
-
-from .lanes import WIDTH, load, store
+from mapcore_laplace.sparse.lanes import WIDTH, load, store
 
 _ONE = np.uint32(1)
 # So many columns that share their rows are factorised together, which reads each earlier column once and not so often.
@@ -18,6 +17,13 @@ _BLOCK = 256
 def _four(array: Array, first: int) -> Any:
     """Held in registers, since the compiler cannot know that a store leaves them alone."""
     return load(array, first), load(array, first + 1), load(array, first + 2), load(array, first + 3)
+
+
+@compiled(nogil=True)
+def fill(values: Array, entries: Array, value: Array) -> None:
+    """Give each of these entries one value in each lane."""
+    for entry in entries:
+        store(values, entry, load(value, 0))
 
 
 @compiled(nogil=True)

@@ -1,92 +1,87 @@
 """The scaled form of the BYM prior (Riebler, Sørbye, Simpson and Rue 2016)."""
 
+import copy
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
-from mapcore.numerics import Array
+from mapcore.numerics import Array, one_thread
+from mapcore_laplace.sparse.factors import Factors
+from mapcore_laplace.sparse.graph import Graph
+from mapcore_laplace.sparse.pattern import Pattern
+from mapcore_laplace.terms.mixing import probits_and_logits
+from mapcore_laplace.terms.priors import WIDE, Exponential
+from mapcore_laplace.terms.term import Effects, Noise, Term, Variance, of_areas
 
-from .field import Constrained, Field
-from .priors import Effects, Exponential, Noise, Prior
 
-
-class Bym2(Prior):
+class Bym2(Term):
     """sigma (sqrt(phi) field + sqrt(1 - phi) noise), with variances of geometric mean 1 in each component's field.
 
-    phi is uniform if `below_half` is None, and otherwise has the penalised-complexity prior.
+    phi is uniform if `below_half` is None, and otherwise has the penalised-complexity prior. If the term `has_rival`,
+    another that can take its place, sigma's posterior has an arm towards 0. Its scale is then folded there, which
+    keeps that arm short.
     """
 
-    names = ("sigma", "phi")
-    lower, upper = (-8.0, -8.0), (1e4, 8.0)
+    names, layers, upper = ("sigma", "phi"), 1, (1e4, 8.0)
+    pattern: Pattern
+    scale: Array
 
-    def __init__(self, links: sparse.csr_array, sigma: Exponential, below_half: float | None) -> None:
-        self.field = Field(links, connected_components(links)[1])
-        intrinsic = Constrained(self.field, np.ones(1), np.zeros((1, 1, 1, links.shape[0])))
-        self._intrinsic, self._variances = intrinsic.log_determinant, intrinsic.blocks().ravel()
-        self.scale = np.exp(-self.field.groups.means(np.log(self._variances)) / 2)
-        self.sigma, self._below_half = sigma, below_half
+    @one_thread()
+    def __init__(
+        self, links: sparse.csr_array, sigma: Exponential, below_half: float | None, has_rival: bool = False
+    ) -> None:
+        self.pattern = pattern = Pattern(Graph(links, connected_components(links)[1]))
+        intrinsic = Factors(pattern, np.ones(1), 0.0, np.zeros((1, 1, 1, links.shape[0])))
+        variances = intrinsic.inverse_blocks().ravel()
+        self.scale = np.exp(-pattern.graph.parts.means(np.log(variances)) / 2)
+        self.sigma, self._table = sigma, None
+        self.lower, self.folded = ((-1e4, -8.0), (0,)) if has_rival else ((-8.0, -8.0), ())
         if below_half is not None:
-            self._table = self._probits_and_logits(below_half)
-
-    @property
-    def starts(self) -> tuple[tuple[float, ...], ...]:  # type: ignore[override]
-        return ((self.sigma.probit(0.35), 0.5),)
-
-    def _squared_distance(self, phi: Array) -> Array:
-        """Twice the Kullback-Leibler divergence from phi = 0: the sum of phi (g - 1) - log(1 + phi (g - 1)).
-
-        g runs over the eigenvalues of the scaled field's covariance, and is 0 for each constraint. The others give a
-        term that is smooth in a widened logit of phi, so a few determinants stand in for all those eigenvalues.
-        """
-        squares, constraints = np.square(self.scale), len(self.field.anchors)
-        rank, trace = len(squares) - constraints, (squares * self._variances).sum()
-        least, width = -1 / trace, 1.005 + 1 / trace
-
-        def smooth_part(logits: Array) -> Array:
-            shares = least + width * special.expit(logits)
-            packs = (
-                Constrained(self.field, 1 - pack, pack[:, None, None, None] * squares) for pack in np.split(shares, 2)
+            squares = self.scale**2
+            self._table = probits_and_logits(
+                pattern, squares, squares @ variances, intrinsic.log_determinant, below_half
             )
-            determinants = np.concatenate([pack.log_determinant for pack in packs]) - self._intrinsic
-            return (shares * (trace - rank) - determinants) / shares**2
 
-        domain = special.logit((np.array([0, 1]) - least) / width)
-        # The term can be 0, so the logarithm needs something added.
-        smooth = np.polynomial.Chebyshev.interpolate(lambda x: np.log(1 + smooth_part(x)), 15, domain)
-        of_constraints = np.where(phi < 1e-5, phi**2 * (1 / 2 + phi / 3), -np.log1p(-phi) - phi)
-        return phi**2 * np.expm1(smooth(special.logit((phi - least) / width))) + constraints * of_constraints
+    def starts(self, guesses: Mapping[str, float]) -> Sequence[tuple[float, ...]]:
+        graph, variance = self.pattern.graph, max(guesses["areas"], 1e-6)
+        # A field's differences across the links have variances that add up to about the number of areas.
+        correlation = max(1 - (self.scale**2).mean() * len(graph) / graph.links.nnz, 0.3)
+        # The less there is to share, the less the data say of the share.
+        edge = min(0.02 + 30 / np.sqrt(len(graph)) * 0.01 / (0.01 + variance) + 3 / np.sqrt(len(graph)), 0.5)
+        phi = np.clip(guesses["neighbours"] / correlation / variance, edge, 1 - edge)
+        probit = self.sigma.probit(np.sqrt(variance))
+        of_phi = special.ndtri(phi) if self._table is None else np.interp(special.logit(phi), *self._table[::-1])
+        return [(float(-special.ndtri(special.ndtr(-probit) / 2)) if self.folded else probit, float(of_phi))]
 
-    def _probits_and_logits(self, below_half: float) -> tuple[Array, Array]:
-        """A table of the prior under which that distance is exponential, up to a logit of 12.
-
-        The distance grows so slowly from there that the rest of the prior, about a seventh, is in effect a point mass
-        at phi = 1. Left in, it gives large maps an interval from 1 to 1.
-        """
-        logits = np.append(np.arange(-4000, 1200) / 100, 12 - 0.01 * 0.8 ** np.arange(1, 60))
-        distances = np.sqrt(self._squared_distance(special.expit(np.append(logits, 12))))
-        below = -np.expm1(np.log1p(-below_half) * distances / distances[4000])
-        probits = special.ndtri(np.minimum(below[:-1] / below[-1], 1 - 1e-16))
-        return np.maximum.accumulate(probits), logits
+    def _sigma(self, coordinate: Array) -> Array:
+        if self.folded:
+            return -(np.log(2) + special.log_ndtr(-np.abs(coordinate) - 1e-12)) / self.sigma.rate
+        return self.sigma.value(coordinate)
 
     def _shares(self, probit: Array) -> tuple[Array, Array]:
         """phi and 1 - phi, each to full precision."""
-        if self._below_half is None:
+        if self._table is None:
             return special.ndtr(probit), special.ndtr(-probit)
         logit = np.interp(probit, *self._table)
         return special.expit(logit), special.expit(-logit)
 
     def values(self, points: Array) -> tuple[Array, Array]:
-        return self.sigma.value(points[0]), self._shares(points[1])[0]
+        return self._sigma(points[0]), self._shares(points[1])[0]
 
     def effects(self, points: Array) -> Effects:
-        sigma, (phi, rest) = self.sigma.value(points[0]), self._shares(points[1])
-        return Effects.in_one_period(sigma * np.sqrt(phi), sigma * np.sqrt(rest))
+        spatial, independent = (self._sigma(points[0]) * np.sqrt(self._shares(points[1])))[..., None, None]
+        return Effects(field=spatial, within_area=independent)
 
-    def features(self, points: Array, noise: Noise) -> Array:
-        effects = self.effects(points)
-        return variance_features(effects.field[:, 0, 0] ** 2, effects.own[:, 0, 0] ** 2, noise)
+    def variances(self, points: Array, noise: Noise) -> Mapping[str, Variance]:
+        return of_areas(noise, *self._sigma(points[0]) ** 2 * np.array(self._shares(points[1])))
 
+    def widened(self) -> "Bym2":
+        wide = copy.copy(self)
+        wide.sigma = WIDE
+        return wide
 
-def variance_features(spatial: Array, independent: Array, noise: Noise) -> Array:
-    """A variance acts in proportion while it is below the noise, and then by its log. Neighbours pool their noise."""
-    return np.log([spatial + noise.area / 8, independent + noise.area / 2])
+    def log_widening(self, points: Array) -> Array:
+        """The log of the widened prior's density over this one's, up to a constant."""
+        return (self.sigma.rate - WIDE.rate) * self._sigma(points[0])

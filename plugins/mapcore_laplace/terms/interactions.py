@@ -1,97 +1,126 @@
-"""The prior of area + period + interaction."""
+"""Each area's departures from the whole map's course. The first `known` of the `periods` set any centre and scale."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
 from mapcore.numerics import Array
-from mapcore_laplace.bym2 import Bym2, variance_features
-from mapcore_laplace.field import Field
-from mapcore_laplace.priors import Effects, Noise, Prior, autoregression
+from mapcore_laplace.terms.bym2 import Bym2
+from mapcore_laplace.terms.priors import Exponential
+from mapcore_laplace.terms.term import Effects, Noise, ScaledTerm, Term, Variance, of_areas
 
-# For each interaction, how many of the hyperparameters it has.
-_SIZES = {"none": 3, "linear": 4, "iid": 4, "ar1": 5, "spatial": 5}
+_NAME = "sigma_interaction"
+_BANDS = 3
 
 
-class SpaceTime(Prior):
-    """The first `known` of the `periods` set the centre and the scale of all effects of time.
+class Slopes(ScaledTerm):
+    """An independent slope for each area, times the period in its standard deviations."""
 
-    So the model of the past is the same however far ahead it is carried.
-
-    As rho_time nears 1, the data tell only how much the interaction changes, and its own size follows a curved ridge.
-    So the working scale is that of the change. The interaction can then also take the place of the areas' own effects,
-    so sigma's scale is folded at 0, which keeps that arm of the posterior short.
-    """
-
-    def __init__(self, areas: Bym2, interaction: str, periods: int, known: int) -> None:
-        size, sigma = _SIZES[interaction], areas.sigma
-        self.names = ("sigma", "phi", "sigma_time", "sigma_interaction", "rho_time")[:size]
-        self.starts = ((*areas.starts[0], sigma.probit(0.1), sigma.probit(0.12), 0.8)[:size],)
-        self.lower, self.upper = (*areas.lower, -8.0, -8.0, -7.0)[:size], (*areas.upper, 1e4, 1e4, 7.0)[:size]
-        self._areas, self._interaction, self.scale, self.field = areas, interaction, areas.scale, areas.field
-        if size == 5:
-            self.folded, self.lower = (0,), (-1e4, *self.lower[1:])
-            self.starts = ((float(-special.ndtri(special.ndtr(-self.starts[0][0]) / 2)), *self.starts[0][1:]),)
-        if interaction == "spatial":
-            self.field = Field(areas.field.links, areas.field.groups.labels, 1 + periods)
-        self._known = known
-        steps = np.tri(periods, periods - 1, -1)
-        steps -= steps[:known].mean(axis=0)
-        self._walk = steps / np.exp(np.log((steps[:known] ** 2).sum(axis=1)).mean() / 2)
+    def __init__(self, prior: Exponential, periods: int, known: int) -> None:
+        super().__init__(_NAME, prior)
         self._line = (np.arange(periods) - (known - 1) / 2) / np.arange(known).std()
 
-    def _changing(self, correlation: Array) -> Array:
-        """The share of an autoregression's standard deviation that is not in its own mean over the known periods."""
-        lags = np.arange(1, self._known)
-        return np.sqrt((1 - correlation[..., None] ** lags) @ (self._known - lags) * 2) / self._known
+    def effects(self, points: Array) -> Effects:
+        return Effects(within_area=np.outer(self.prior.value(points[0]), self._line)[..., None])
 
-    def _of_areas(self, points: Array) -> Array:
-        """The points as bym2 has them."""
-        if not self.folded:
-            return points
-        return np.array([-special.ndtri_exp(np.log(2) + special.log_ndtr(-np.abs(points[0]) - 1e-12)), points[1]])
+    def variances(self, points: Array, noise: Noise) -> Mapping[str, Variance]:
+        return {"slopes": Variance(self.prior.value(points[0]) ** 2, noise.area / 2)}
 
-    def values(self, points: Array) -> tuple[Array, ...]:
-        of_areas, sigmas = self._areas.values(self._of_areas(points)), self._areas.sigma.value(points[2:4])
-        if len(points) < 5:
-            return (*of_areas, *sigmas)
-        correlation = special.erf(points[4] / np.sqrt(2))
-        return (*of_areas, sigmas[0], sigmas[1] / self._changing(correlation), correlation)
 
-    def features(self, points: Array, noise: Noise) -> Array:
-        sigma, phi, sigma_time, *of_interaction = self.values(points)
-        spatial, independent, others = sigma**2 * phi, sigma**2 * (1 - phi), []
-        if of_interaction:
-            variance = of_interaction[0] ** 2
-            changing = variance * self._changing(of_interaction[1]) ** 2 if len(of_interaction) > 1 else variance
-            if self._interaction == "spatial":
-                spatial = spatial + variance - changing
-            else:
-                independent = independent + variance - changing
-            others = [np.log(changing + (noise.cell + noise.area) / 8), *of_interaction[1:]]
-        return np.array(
-            [*variance_features(spatial, independent, noise), np.log(sigma_time**2 + noise.period / 4), *others]
-        )
+class Shocks(ScaledTerm):
+    """Independent in each cell."""
 
-    def log_density(self, points: Array) -> Array:
-        if len(points) < 5:
-            return super().log_density(points)
-        *_, sigma, correlation = self.values(points)
-        share = self._changing(correlation)
-        return super().log_density(points) - self._areas.sigma.rate * sigma * (1 - share) - np.log(share)
+    def __init__(self, prior: Exponential, known: int) -> None:
+        super().__init__(_NAME, prior)
+        self._known = known
 
     def effects(self, points: Array) -> Effects:
-        of_areas, (sigma_time, *of_interaction) = self._areas.effects(self._of_areas(points)), self.values(points)[2:]
-        field, own = (np.repeat(part, len(self._line), axis=1) for part in (of_areas.field, of_areas.own))
-        chain = None
-        match self._interaction, of_interaction:
-            case "linear", [sigma]:
-                own = np.dstack([own, np.outer(sigma, self._line)])
-            case "iid", [sigma]:
-                chain = sigma, np.zeros(len(sigma))
-            case "ar1", [sigma, correlation]:
-                chain = sigma, correlation
-            case "spatial", [sigma, correlation]:
-                field = np.dstack([field, sigma[:, None, None] * autoregression(correlation, len(self._line))])
-        return Effects(
-            field=field, rho=of_areas.rho, own=own, chain=chain, periods=sigma_time[:, None, None] * self._walk
+        return Effects(chain=(self.prior.value(points[0]), np.zeros(points.shape[1])))
+
+    def variances(self, points: Array, noise: Noise) -> Mapping[str, Variance]:
+        variance = self.prior.value(points[0]) ** 2
+        return of_areas(noise, independent=variance / self._known) | {"cells": Variance(variance, noise.cell / 2)}
+
+
+class Autoregression(Term):
+    """A stationary first-order autoregression in each area, whose correlation rho_time is uniform on (-1, 1).
+
+    Its innovations are independent, or smooth over the map `like` the field of that term.
+
+    As rho_time nears 1, the data tell only how much it changes, and its own size follows a curved ridge. So the working
+    scale is that of the change.
+    """
+
+    names, lower, upper = (_NAME, "rho_time"), (-8.0, -7.0), (1e4, 7.0)
+
+    def __init__(self, prior: Exponential, periods: int, known: int, like: Bym2 | None = None) -> None:
+        self._prior, self._periods, self._known = prior, periods, known
+        if like is not None:
+            self.pattern, self.layers, self.scale = like.pattern, periods, like.scale
+        self._bands = _band_weights(known)
+
+    def starts(self, guesses: Mapping[str, float]) -> Sequence[tuple[float, ...]]:
+        return [(self._prior.probit(np.sqrt(guesses["cells"] + 1e-6)), 0.5)]
+
+    def _changing(self, correlation: Array) -> Array:
+        """The share of the standard deviation that is not in the area's own mean over the known periods."""
+        lags = np.arange(1, self._known)
+        # 1 - rho^lag is 1 - rho times a sum of powers, which loses no digits near 1.
+        weights = np.cumsum((self._known - lags)[::-1])[::-1]
+        return np.sqrt(2 * (1 - correlation) * _polynomials(correlation, weights)) / self._known
+
+    def values(self, points: Array) -> tuple[Array, Array]:
+        correlation = special.erf(points[1] / np.sqrt(2))
+        return self._prior.value(points[0]) / self._changing(correlation), correlation
+
+    def log_prior(self, points: Array) -> Array:
+        share = self._changing(special.erf(points[1] / np.sqrt(2)))
+        return (
+            super().log_prior(points)
+            - self._prior.rate * self._prior.value(points[0]) * (1 / share - 1)
+            - np.log(share)
         )
+
+    def effects(self, points: Array) -> Effects:
+        sigma, correlation = self.values(points)
+        if self.layers:
+            return Effects(field=sigma[:, None, None] * autoregression(correlation, self._periods))
+        return Effects(chain=(sigma, correlation))
+
+    def variances(self, points: Array, noise: Noise) -> Mapping[str, Variance]:
+        """That of an area's mean, and those of slow and of quick changes. All vanish with sigma, whatever rho is."""
+        sigma, correlation = self.values(points)
+        lasting = sigma**2 - self._prior.value(points[0]) ** 2
+        bands = sigma**2 * (1 - correlation) * _polynomials(correlation, self._bands)
+        floor = noise.cell / (8 if self.layers else 2)
+        found = of_areas(noise, spatial=lasting) if self.layers else of_areas(noise, independent=lasting)
+        return found | {f"band {number}": Variance(band, floor) for number, band in enumerate(bands)}
+
+
+def _polynomials(at: Array, coefficients: Array) -> Array:
+    """As numpy's polyval, in place."""
+    values = np.multiply.outer(coefficients[-1], np.ones_like(at))
+    for coefficient in coefficients[-2::-1]:
+        values *= at
+        values += np.reshape(coefficient, (*np.shape(coefficient), *[1] * at.ndim))
+    return values
+
+
+def _band_weights(periods: int) -> Array:
+    """For each band of cosines over the periods, the polynomial in rho that gives their mean variance over 1 - rho."""
+    cosines = np.cos(np.pi * np.outer(np.arange(1, periods), np.arange(periods) + 0.5) / periods) * np.sqrt(2 / periods)
+    by_lag = np.array([2 * np.correlate(row, row, "full")[periods - 1 :] for row in cosines])
+    by_lag[:, 0] /= 2
+    # A cosine sums to 0, so each polynomial has a root at 1.
+    divided = np.cumsum(by_lag, axis=1)[:, :-1]
+    cuts = np.unique(np.round(np.geomspace(1, periods, _BANDS + 1)).astype(int)) - 1
+    return np.column_stack([band.mean(axis=0) for band in np.split(divided, cuts[1:-1])])
+
+
+def autoregression(correlation: Array, size: int) -> Array:
+    """For each correlation, the loadings of a stationary first-order autoregression of variance 1."""
+    lags = np.arange(size)[:, None] - np.arange(size)
+    loadings = np.tril(correlation[:, None, None] ** np.maximum(lags, 0))
+    loadings[..., 1:] *= np.sqrt(1 - correlation**2)[:, None, None]
+    return loadings

@@ -33,6 +33,9 @@ def located(
         shapes = shapes.take(shape_rows)
         if name_on_map:
             areas = attrs.evolve(areas, names=shapes.text(name_on_map))
+        if flags.within and (column := shapes.find(flags.within)):
+            stated = shapes.text(column)
+            areas = attrs.evolve(areas, within=stated if areas.within is None else _filled(areas.within, stated))
     uses_distance = flags.link_islands or (isinstance(neighbors, str) and neighbors.startswith(("knn", "distance")))
     areas = with_locations(areas, flags.crs, coordinates, uses_distance)
 
@@ -47,6 +50,11 @@ def located(
         )
         areas = with_neighbors(areas, "queen" if neighbors is None else neighbors, rows, flags.snap, flags.encoding)
     return with_islands_linked(areas) if flags.link_islands else areas
+
+
+def _filled(within: Array, on_map: Array) -> Array:
+    """The map tells the regions that the table lacks, if the two call the others alike."""
+    return np.where(within == "", on_map, within) if ((within == "") | (within == on_map)).all() else within
 
 
 def _column_text(name: str, shapes: Sheet | None, table: Sheet) -> Array | None:

@@ -35,6 +35,7 @@ def with_empty_areas(areas: Areas, ids: Array, title: str) -> Areas:
         areas,
         ids=np.append(areas.ids, ids),
         names=longer(areas.names, ""),
+        within=longer(areas.within, ""),
         geometry=longer(areas.geometry, None),
         covariates={name: longer(values) for name, values in areas.covariates.items()},
         strata=strata,

@@ -1,4 +1,4 @@
-"""What the tables say of each area besides its counts: its name, covariates, coordinates and shape."""
+"""What the tables say of each area besides its counts: its name, region, covariates, coordinates and shape."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +23,9 @@ def attributes(ids: Array, listed: Sequence[Rows], has_data: Array, calendar: Ca
     categories: dict[str, Array] = {}
     for rows in listed[::-1]:
         (origin,), sheet, columns = rows.origins, rows.source.sheet, rows.source.columns
-        if not (columns.name or columns.covariates or columns.coordinates or sheet.geometry is not None):
+        if not (
+            columns.name or columns.within or columns.covariates or columns.coordinates or sheet.geometry is not None
+        ):
             continue
         area = index_of(ids).get_indexer(index_of(rows.ids.levels))[rows.ids.codes][origin.owner]
         lines, area = origin.lines[kept := area >= 0], area[kept]
@@ -44,6 +46,9 @@ def attributes(ids: Array, listed: Sequence[Rows], has_data: Array, calendar: Ca
                 )
         if columns.name:
             found["names"] = np.where(has_row, sheet.text(columns.name)[first], found.get("names", ""))
+        if columns.within:
+            regions = _region_of_each(rows, columns.within, lines, area, len(ids))
+            found["within"] = np.where(regions != "", regions, found.get("within", ""))
         if columns.coordinates and (has_row.all() or "coordinates" not in found):
             found["coordinates"] = np.column_stack(
                 [_one_per_area(rows, name, lines, area, len(ids)) for name in columns.coordinates]
@@ -65,8 +70,15 @@ def attributes(ids: Array, listed: Sequence[Rows], has_data: Array, calendar: Ca
     return found | {"covariates": numeric, "baselines": baselines}
 
 
-def _one_per_area(rows: Rows, name: str, lines: Array, area: Array, size: int) -> Array:
-    values = rows.source.numbers[name].least[lines]
+def _region_of_each(rows: Rows, name: str, lines: Array, area: Array, size: int) -> Array:
+    labels = rows.source.sheet.coded(name)
+    codes = np.where(labels.where(bool), labels.codes, np.nan)
+    chosen = _one_per_area(rows, name, lines, area, size, codes)
+    return np.where(np.isnan(chosen), "", labels.levels[np.nan_to_num(chosen).astype(int)])
+
+
+def _one_per_area(rows: Rows, name: str, lines: Array, area: Array, size: int, column: Array | None = None) -> Array:
+    values = (rows.source.numbers[name].least if column is None else column)[lines]
     stated = ~np.isnan(values)
     chosen = np.full(size, np.nan)
     chosen[area[stated][::-1]] = values[stated][::-1]

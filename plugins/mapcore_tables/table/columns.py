@@ -28,6 +28,7 @@ class Columns:
     by: tuple[str, ...]
     time: str | None
     coordinates: tuple[str, str] | None
+    within: str | None = None
 
     @property
     def numeric(self) -> dict[str, str]:
@@ -95,6 +96,7 @@ def choose_columns(
         by=by,
         time=named(flags.time, "time", shared=not has_cases),
         coordinates=None,
+        within=named(flags.within, "within"),
     )
     # Beside polygons, columns called x and y are often in some other system; in a list of cases, they are homes.
     by_name = not has_shapes and not (flags.count_rows and has_cases)
@@ -133,7 +135,7 @@ def _check(sheet: Sheet, columns: Columns, flags: DataFlags, has_other: bool) ->
 def mentioned(flags: DataFlags) -> list[str]:
     """Every column that a flag names, but for the counts and exposures."""
     tested = [test.partition("=")[0].rstrip("! ") for test in flags.where]
-    singles = filter(None, (flags.name, flags.age, flags.time, flags.x, flags.y))
+    singles = filter(None, (flags.name, flags.within, flags.age, flags.time, flags.x, flags.y))
     return [*flags.id, *flags.covariate, *flags.stratum, *flags.by, *flags.sum_over, *tested, *singles]
 
 

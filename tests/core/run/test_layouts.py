@@ -63,7 +63,7 @@ def test_no_sum_that_holds_a_hidden_count_is_shown(kind, small, options):
     np.testing.assert_array_equal(tables["by_year"][cases], [55, np.nan, 69])
     np.testing.assert_array_equal(tables["by_id"][cases], cells)
     np.testing.assert_array_equal(tables["by_cell"][cases][~np.isnan(cells)], cells[~np.isnan(cells)])
-    # Nothing says what this row pools, and a method that gets the bounds has no stand-in to put there.
+    # A plain table does not say what this row pools, and a method that gets the bounds has no stand-in to put there.
     assert tables["whole"][cases].isna().all() or (kind == "bounds" and not options)
     # The figures that pool periods rest on no hidden count, and stay.
     assert tables["by_area"]["mean"].notna().all()
@@ -87,6 +87,56 @@ def test_declared_risks_follow_per_in_atlases_and_in_stored_results():
         assert result.per(1000).tables["by_area"]["mean"].tolist() == [10] * 8
         assert result.per(1000).areas["mean"].tolist() == [1000] * 24
         assert result.per(1000).tables["by_area"]["deaths"].tolist() == [38, 37, 47, 43] * 2
+
+
+def returning(table, **declared):
+    def fit(areas, *_):
+        return mapcore.Result(estimate=np.full(len(areas), 0.01), tables={"own": table(areas)})
+
+    return mapcore.Method(name="own", summary="", fit=fit, **declared)
+
+
+@pytest.mark.parametrize("takes", [(), "dispersion"])
+def test_a_plain_count_that_pools_more_than_its_row_names_is_blank(takes):
+    method = returning(
+        lambda a: {"id": a.ids, "observed": a.observed + np.roll(a.observed, -1)}, needs="time", takes=takes
+    )
+    assert mapcore.fit(method, read(), suppress_below=5).tables["own"]["observed"].isna().all()
+    assert mapcore.fit(method, read("<5")).tables["own"]["observed"][3:5].isna().all()
+
+
+def test_a_declared_total_is_blank_although_it_is_whole():
+    tables = {"own": Layout(key="part", counts="n")}
+    method = returning(lambda a: {"part": ["all"], "n": [a.observed.sum().round()]}, needs="time", tables=tables)
+    assert mapcore.fit(method, read("<5")).tables["own"]["n"].isna().all()
+
+
+def test_display_blanks_the_fit_that_suppressed_counts_give_anyway():
+    areas = read("<5").in_period(1)
+    plain, shown = (
+        mapcore.fit("eb-global", areas),
+        mapcore.fit("eb-global", areas, suppress_below=5, disclosure="display"),
+    )
+    assert shown.areas["estimate"].equals(plain.areas["estimate"].mask(areas.suppressed))
+    assert "hidden-counts-recoverable" in [note.code for note in shown.summary["notes"]]
+
+
+def test_reliability_and_figures_follow_a_declared_layout():
+    method = summing(cases="deaths", tables=DECLARED)
+    assert mapcore.fit(method, read(), reliability="ons").tables["by_cell"]["mean"].isna().sum() == 3
+    (line, *_) = mapcore.maps.draw(mapcore.fit(method, read(), per=100), table="by_year").axes[0].lines
+    assert line.get_ydata().tolist() == [1, 1, 1]
+
+
+def test_no_areas_count_is_shown_where_regions_are_the_unit():
+    def fit(areas, *_):
+        tables = {"own": {"id": areas.ids, "observed": areas.observed}}
+        return mapcore.Result(
+            estimate=np.ones(4), cases=np.full(4, 17), columns={"region": [1, 1, 2, 2]}, tables=tables
+        )
+
+    method = mapcore.Method(name="pairs", summary="", fit=fit, takes="regions")
+    assert mapcore.fit(method, read().in_period(1), suppress_below=5).tables["own"]["observed"].isna().all()
 
 
 def check_tables(method):

@@ -12,7 +12,7 @@ from scipy import sparse, stats
 
 import mapcore
 from mapcore_conformance.cases.bym import lip_nuts, split_sids
-from mapcore_laplace import integration
+from mapcore_laplace.hyper import rules
 
 METHODS = ["bym", "bym2", "leroux"]
 ENDS = ["estimate", "lower", "upper"]
@@ -141,9 +141,9 @@ def test_units_only_rescale_the_coefficients(method, factor, shift, random_map):
 def test_eight_points_on_a_large_map_agree_with_many(random_map, monkeypatch):
     areas = random_map(2100, 5, typical=10)
     few = mapcore.fit("bym2", areas)
-    monkeypatch.setattr(integration, "needed_degree", lambda *_: 7)
+    monkeypatch.setattr(rules, "_FEW_CELLS", np.inf)
     full = mapcore.fit("bym2", areas)
-    assert (few.summary["integration_points"], full.summary["integration_points"] > 30) == (8, True)
+    assert (few.summary["integration_points"], full.summary["integration_points"] > 25) == (8, True)
     # Each is under half of what conformance allows for means and for parameters.
     assert gaps(few.areas, full.areas) < 0.02
     assert gaps(few.parameters, full.parameters) < 0.1

@@ -57,7 +57,7 @@ def confounding(subject: Subject) -> Finding:
     areas, method, rows = subject.areas, subject.candidate.method, np.flatnonzero(subject.usable)
     if not areas.covariates:
         return not_checked("There are no covariates.")
-    if "effects" not in subject.fit.tables:
+    if not {"effects", "curves"} & set(subject.fit.tables):
         return not_checked(
             f"{subject.name} gives no effects of covariates. Check {subject.others('bym2', 'eb-gamma')}."
         )
@@ -99,6 +99,8 @@ def confounding(subject: Subject) -> Finding:
 
 def _caution(subject: Subject, smooth: list[str]) -> str:
     """A covariate that happens to follow the whole pattern leaves none to find, just as a true cause does."""
+    if "effects" not in subject.fit.tables:
+        return ""
     effects = subject.fit.tables["effects"].rename(columns=lambda name: name.replace("odds_ratio", "relative_risk"))
     found = effects[(effects["relative_risk_lower"] > 1) | (effects["relative_risk_upper"] < 1)]
     names = found["covariate"].where(found["level"] == "", found["covariate"] + "=" + found["level"])

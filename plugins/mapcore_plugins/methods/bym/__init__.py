@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import attrs
 
 from mapcore import Method, RView, hookimpl, option
-from mapcore_laplace.options import Bym2Options, EngineOptions, gives_draws
+from mapcore_laplace.options import TABLES, Bym2Options, EngineOptions, gives_draws
 
 mapcore_api = 1
 
@@ -28,9 +28,10 @@ def _method(
         fit=f"{__name__}.fit:{name}",
         options=options,
         needs={"symmetric-neighbors"},
-        takes={"covariates", "effects", "missing", "suppressed", "seed"},
+        takes={"covariates", "curves", "within", "effects", "missing", "suppressed", "seed"},
         likelihood="family",
         draws=gives_draws,
+        tables=TABLES,
         remedies=remedies or {},
         r_views=[RView(function=function, build=f"{__name__}.views:{build}") for function, build in views.items()],
     )
@@ -51,7 +52,7 @@ def mapcore_methods() -> list[Method]:
             "Full Bayes: BYM with one standard deviation, a spatial share, and priors that suit any map.",
             "Riebler, Sørbye, Simpson and Rue (2016)",
             Bym2Options,
-            remedies={"suppressed": "", "common-event": "--family binomial", "contradicted": ""},
+            remedies={"suppressed": "", "common-event": "--family binomial", "contradicted": "", "curves": ""},
         ),
         _method(
             "leroux",

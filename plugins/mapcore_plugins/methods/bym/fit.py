@@ -5,14 +5,20 @@ import numpy as np
 from scipy import special
 
 from mapcore import Areas, Note, Result, Settings
-from mapcore_laplace.fitting import Data, bym2_prior, infer, result
-from mapcore_laplace.model import Inference, Model
-from mapcore_laplace.options import Bym2Options, EngineOptions
-from mapcore_laplace.priors import Prior
+from mapcore_laplace.data import Data
+from mapcore_laplace.fitting import infer, result
+from mapcore_laplace.inference import Inference
+from mapcore_laplace.model import Model
+from mapcore_laplace.options import Bym2Options, EngineOptions, mixing
+from mapcore_laplace.terms.autoregressions import Convolution, Leroux
+from mapcore_laplace.terms.bym2 import Bym2
+from mapcore_laplace.terms.priors import Exponential
+from mapcore_laplace.terms.term import Term
 
 from . import VarianceOptions
-from .priors import Bym, Leroux, log_widening, widened
 
+# That of sigma_smooth and sigma_region, where no option sets it.
+_SIGMA = Exponential(1.0)
 # A 95% interval that is too narrow by this factor covers 92.5%.
 _MOST_NARROWING = 1.1
 _PRIOR_OPTIONS = (
@@ -33,35 +39,38 @@ _WIDENED = Note(
 
 def bym(areas: Areas, options: VarianceOptions, settings: Settings) -> Result:
     data = _data(areas, options)
-    return _fit(data, Bym(data.links, options.variance_shape, options.variance_scale), options, settings)
+    area = Convolution(data.links, options.variance_shape, options.variance_scale)
+    return _fit(data, [data.linear, area, *data.curves(_SIGMA), *data.groups(_SIGMA)], area, settings)
 
 
 def bym2(areas: Areas, options: Bym2Options, settings: Settings) -> Result:
-    data = _data(areas, options)
-    return _fit(data, bym2_prior(data.links, options), options, settings)
+    data, sigma = _data(areas, options), Exponential(options.sigma_limit)
+    area = Bym2(data.links, sigma, mixing(options))
+    return _fit(data, [data.linear, area, *data.curves(sigma), *data.groups(sigma)], area, settings)
 
 
 def leroux(areas: Areas, options: VarianceOptions, settings: Settings) -> Result:
     data = _data(areas, options)
-    prior = Leroux(data.links, options.variance_shape, options.variance_scale, data.levels is not None)
-    return _fit(data, prior, options, settings)
+    area = Leroux(data.links, options.variance_shape, options.variance_scale, levelled=data.levels is not None)
+    return _fit(data, [data.linear, area, *data.curves(_SIGMA), *data.groups(_SIGMA)], area, settings)
 
 
 def _data(areas: Areas, options: EngineOptions) -> Data:
     return Data.of(areas, np.argsort(areas.ids.astype(str))[None], options)
 
 
-def _fit(data: Data, prior: Prior, options: EngineOptions, settings: Settings) -> Result:
-    model = data.model(prior, options)
+def _fit(data: Data, terms: list[Term], area: Bym2 | Convolution | Leroux, settings: Settings) -> Result:
+    model, options = data.model(terms), data.options
     found = infer(model, options, settings)
-    stated = result(data, model, found, options)
+    stated = result(data, model, found)
     if settings.uncertainty != "full" or not _has_default_priors(options):
         return stated
     # Both engines follow the Laplace one, so that they give the same intervals.
     quick = attrs.evolve(options, engine="laplace", draws=None)
-    if _narrowing(model, infer(model, quick, settings) if stated.mcmc else found) <= _MOST_NARROWING:
+    if _narrowing(model, area, infer(model, quick, settings) if stated.mcmc else found) <= _MOST_NARROWING:
         return stated
-    wide = infer(attrs.evolve(model, prior=widened(prior)), options if stated.mcmc else quick, settings)
+    widened = data.model([area.widened() if term is area else term for term in terms])
+    wide = infer(widened, options if stated.mcmc else quick, settings)
     return attrs.evolve(
         stated,
         full_posterior=lambda: wide.posterior,
@@ -79,10 +88,10 @@ def _has_default_priors(options: EngineOptions) -> bool:
     return all(getattr(options, name, None) == getattr(defaults, name, None) for name in _PRIOR_OPTIONS)
 
 
-def _narrowing(model: Model, found: Inference) -> float:
+def _narrowing(model: Model, area: Bym2 | Convolution | Leroux, found: Inference) -> float:
     """The factor by which the wide prior would raise the median area's sd, by giving the same points its weights."""
     assert found.points is not None and found.weights is not None and found.moments is not None
     mean, sd = found.moments
-    wide = special.softmax(np.log(found.weights + 1e-300) + log_widening(model.prior, model.of_prior(found.points)))
+    wide = special.softmax(np.log(found.weights + 1e-300) + area.log_widening(dict(model.by_term(found.points))[area]))
     stated, wider = (w @ (sd**2 + (mean - w @ mean) ** 2) for w in (found.weights, wide))
     return float(np.sqrt(np.median(wider / stated)))

@@ -5,7 +5,7 @@ from typing import Literal
 import attrs
 
 from mapcore import Layout, Method, hookimpl, option
-from mapcore_laplace.options import Bym2Options, gives_draws
+from mapcore_laplace.options import TABLES, Bym2Options, gives_draws
 
 mapcore_api = 1
 _CHANGES = "percent change per period; exceedance is the probability that it is above the map's"
@@ -31,10 +31,11 @@ def mapcore_methods() -> list[Method]:
             fit=f"{__name__}.fit:space_time",
             options=Options,
             needs={"symmetric-neighbors", "time"},
-            takes={"covariates", "effects", "forecast", "missing", "suppressed", "seed"},
+            takes={"covariates", "curves", "within", "effects", "forecast", "missing", "suppressed", "seed"},
             likelihood="family",
             draws=gives_draws,
-            tables={
+            tables=TABLES
+            | {
                 "trend": Layout(key="time", raw="raw"),
                 "persistent": Layout(key="id"),
                 "changes": Layout(key="id", risks=(), caption=_CHANGES),

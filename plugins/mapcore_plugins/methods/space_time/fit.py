@@ -9,11 +9,18 @@ import pandas as pd
 from mapcore import Areas, InputError, Note, Result, Settings
 from mapcore.numerics import Array
 from mapcore.posterior import Posterior
-from mapcore_laplace.fitting import Data, bym2_prior, infer, result
-from mapcore_laplace.model import Contrasts, OverTime
+from mapcore_laplace.data import Data
+from mapcore_laplace.fitting import infer, result
+from mapcore_laplace.inference import OverTime
+from mapcore_laplace.model import Contrasts
+from mapcore_laplace.options import mixing
+from mapcore_laplace.terms.bym2 import Bym2
+from mapcore_laplace.terms.interactions import Autoregression, Shocks, Slopes
+from mapcore_laplace.terms.periods import RandomWalk
+from mapcore_laplace.terms.priors import Exponential
+from mapcore_laplace.terms.term import Term
 
 from . import Options
-from .prior import SpaceTime
 
 _MOST_CELLS, _MOST_PERIODS, _MOST_SPATIAL = 1_000_000, 400, 400_000
 # A mean that is so many times the median hangs on a far tail.
@@ -25,6 +32,22 @@ _LEVEL_FORECAST = Note(
 )
 
 
+def terms(data: Data, options: Options, periods: int, known: int) -> list[Term]:
+    """covariates + area + period + interaction. The periods after the first `known` are forecast."""
+    sigma = Exponential(options.sigma_limit)
+    # A lasting interaction can take the place of the areas' own effects.
+    area = Bym2(data.links, sigma, mixing(options), has_rival=options.interaction in ("ar1", "spatial"))
+    interactions: dict[str, list[Term]] = {
+        "none": [],
+        "linear": [Slopes(sigma, periods, known)],
+        "iid": [Shocks(sigma, known)],
+        "ar1": [Autoregression(sigma, periods, known)],
+        "spatial": [Autoregression(sigma, periods, known, like=area)],
+    }
+    period, interaction = RandomWalk(sigma, periods, known), interactions[options.interaction]
+    return [data.linear, area, period, *interaction, *data.curves(sigma), *data.groups(sigma)]
+
+
 def space_time(areas: Areas, options: Options, settings: Settings) -> Result:
     assert areas.time is not None
     _check(areas, grid := areas.time.grid(), options)
@@ -32,18 +55,12 @@ def space_time(areas: Areas, options: Options, settings: Settings) -> Result:
     first, last = np.flatnonzero(areas.has_data[grid].any(axis=1))[[0, -1]].tolist()
     known = last + 1
     data = Data.of(areas, grid, options)
-    prior = SpaceTime(bym2_prior(data.links, options), options.interaction, len(grid), known)
-    model = data.model(
-        prior,
-        options,
-        contrasts=Contrasts(over_periods=_mean_and_slope(len(grid), first, known), of_areas=_shares(areas, grid)),
-    )
+    contrasts = Contrasts(over_periods=_mean_and_slope(len(grid), first, known), of_areas=_shares(areas, grid))
+    model = data.model(terms(data, options, len(grid), known), contrasts)
     found = infer(model, options, settings)
     assert found.over_time is not None
-    fitted, (tables, of_map) = (
-        result(data, model, found, options),
-        _tables(areas, grid, known, found.over_time, settings),
-    )
+    fitted = result(data, model, found)
+    tables, of_map = _tables(areas, grid, known, found.over_time, settings)
     notes = [*fitted.notes, *[_LEVEL_FORECAST] * (known < len(grid))]
     # Only an sd as large as the mean can go with such a tail, and medians are costly.
     if (vague := ~areas.has_data & (found.posterior.sd() > found.posterior.mean())).any():

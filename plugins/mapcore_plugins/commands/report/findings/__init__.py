@@ -1,7 +1,7 @@
 """The findings, in sentences for a reader who is no statistician. None may claim more than its numbers show."""
 
 from ..view import View
-from . import areas, checks, clusters, covariates, over_time
+from . import areas, checks, clusters, covariates, curves, over_time
 from .finding import Finding
 
 
@@ -12,6 +12,7 @@ def findings(view: View) -> list[Finding]:
         over_time.change,
         clusters.found,
         covariates.links,
+        curves.curves,
         checks.overall,
     )
     return [finding for topic in topics if (finding := topic(view)) is not None]

@@ -1,0 +1,1 @@
+"""The posterior of the hyperparameters, and integration over it."""

@@ -1,0 +1,1 @@
+"""The sparse system of the effects that link areas, for eight points at a time."""

@@ -1,0 +1,1 @@
+"""The terms that a model's linear predictor is a sum of."""

@@ -1,0 +1,40 @@
+"""How the risk goes with each covariate whose effect may be curved."""
+
+import pandas as pd
+
+from ..view import View
+from ..words import listing, number, percent, period, rough
+from .finding import Finding
+
+
+def curves(view: View) -> Finding | None:
+    if (table := view.fit.tables.get("curves")) is None:
+        return None
+    when = f" in {period(view.latest)}" * ("time" in table)
+    table = table[table["time"] == view.latest] if when else table
+    ratio = "odds_ratio" if "odds_ratio" in table else "relative_risk"
+    each = dict(list(table.groupby("covariate", sort=False)))
+    if not each:
+        return None
+    # No level line fits within the band. One end alone would stray from the average by chance too often.
+    linked = [name for name, curve in each.items() if curve["lower"].max() > curve["upper"].min()]
+    headline = f"Risk varies with {listing(linked or [''])}{when}."
+    caveat = "An association among areas is not a cause, and need not hold for the people in them."
+    if not linked:
+        headline = f"No clear association was found with {listing(list(each))}{when}."
+        caveat = "That does not show that there is none."
+    details = tuple(_described(name, curve, ratio, view) for name, curve in each.items())
+    return Finding("Curved effects", headline, details, f"{caveat} --table curves gives the whole curve.")
+
+
+def _described(name: str, curve: pd.DataFrame, ratio: str, view: View) -> str:
+    def where(row: pd.Series) -> str:
+        value, lower, upper = (number(row[column], 2) for column in (ratio, "lower", "upper"))
+        return f"{rough(row['at'])}, at {value} ({lower} to {upper})"
+
+    what = "odds are" if ratio == "odds_ratio" else "risk is"
+    lowest, highest = curve.loc[curve[ratio].idxmin()], curve.loc[curve[ratio].idxmax()]
+    return (
+        f"Against the average, the estimated {what} lowest where {name} is {where(lowest)}, and highest at "
+        f"{where(highest)}. Those are {percent(view.options['level'])} intervals."
+    )
