@@ -20,6 +20,7 @@ from stored_runs import criteria, record, summarise
 from mapcore_conformance.cases.bym import PYMC_RUNS, RUNS
 
 CHAINS, DRAWS = 4, 20_000
+HYPERPARAMETERS = ("tau2", "sigma2", "rho", "sigma", "phi", "sigma_smooth", "sigma_region")
 
 
 def intrinsic_root(links, scaled):
@@ -70,6 +71,17 @@ def leroux(links, options):
     return pt.dot(basis @ vectors, sds * pm.Normal("z", shape=len(values)))
 
 
+def bends(values):
+    """The curve's columns at the areas and then at 101 even points. The splines are shifts of one cubic."""
+    at = np.append(values, np.linspace(values.min(), values.max(), 101))
+    distance = np.abs(20 * (at[:, None] - values.min()) / np.ptp(values) - np.arange(-1, 22))
+    splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    columns = splines @ linalg.pinv(np.diff(np.eye(23), 2, axis=0))
+    slopes, intercepts = np.polyfit(values, columns[: len(values)], 1)
+    columns -= intercepts + np.outer(at, slopes)
+    return at - values.mean(), columns / np.sqrt((columns[: len(values)] ** 2).sum() / len(values))
+
+
 def log_likelihoods(areas, log_risk, xp):
     """One array for the known counts and one for the hidden ones, in numpy or pytensor."""
     known, hidden = np.flatnonzero(np.isfinite(areas.observed)), np.flatnonzero(areas.suppressed)
@@ -95,10 +107,20 @@ def run(method, areas, options):
         for name, values in areas.covariates.items():
             slope = pm.Normal(name, 0, options.get("coefficient_sd", 10) / values[used].std())
             log_risk, intercept = log_risk + slope * values, intercept - slope * values[used].mean()
+            if name in areas.smooth:
+                centred, columns = bends(values)
+                bend = pm.Exponential("sigma_smooth", -np.log(0.01)) * pt.dot(columns, pm.Normal("w", shape=21))
+                pm.Deterministic("curves", (slope * centred + bend)[len(areas) :])
+                log_risk += bend[: len(areas)]
+        if options.get("region_effect"):
+            region = np.unique(areas.within, return_inverse=True)[1]
+            effects = pm.Exponential("sigma_region", -np.log(0.01)) * pm.Normal("r", shape=len(set(region)))
+            log_risk += pm.Deterministic("region_effects", effects)[region]
         log_risk = pm.Deterministic("log_risk", log_risk + pm.Deterministic("intercept", intercept))
         pm.Potential("counts", sum(part.sum() for part in log_likelihoods(areas, log_risk, pt)))
-    names = ["intercept", *areas.covariates, *(n for n in ("tau2", "sigma2", "rho", "sigma", "phi") if n in model)]
-    compiled = nutpie.compile_pymc_model(model, var_names=["log_risk", *names])
+    names = ["intercept", *areas.covariates, *(name for name in HYPERPARAMETERS if name in model)]
+    tables = [name for name in ("curves", "region_effects") if name in model]
+    compiled = nutpie.compile_pymc_model(model, var_names=["log_risk", *names, *tables])
     trace = nutpie.sample(compiled, chains=CHAINS, draws=DRAWS, cores=1, seed=1, target_accept=0.9, progress_bar=False)
 
     log_risks = trace.posterior["log_risk"].to_numpy().reshape(CHAINS * DRAWS, -1)
@@ -112,6 +134,7 @@ def run(method, areas, options):
         "areas": summarise(np.exp(log_risks)) | {"exceedance": (log_risks > np.log(threshold)).mean(axis=0)},
         "parameters": summarise(np.column_stack([trace.posterior[name].to_numpy().ravel() for name in names])),
         "criteria": criteria(lambda draws: log_likelihoods(areas, draws, np), log_risks),
+        **{name: summarise(trace.posterior[name].to_numpy().reshape(CHAINS * DRAWS, -1)) for name in tables},
     }
 
 

@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
 
-from mapcore._base.messages import InputError
+from mapcore._base.messages import InputError, flag
 from mapcore._cli.notes import held_back
 from mapcore._contracts.command import Command
 from mapcore._contracts.flags import FlagCommand, beside, option_flags, typed_values
@@ -123,6 +124,20 @@ class StudyCommand(DataCommand):
         super().__init__(command.name, about, own + option_flags(command.options), command.common_options, formats)
         if command.method_argument:
             self.params.insert(0, click.Argument(["methods"], metavar="METHOD"))
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, list(args))
+        except click.NoSuchOption as error:
+            wanted, methods = error.option_name, registry().methods
+            owners = [name for name, own in methods.items() if wanted in map(flag, attrs.fields_dict(own.options))]
+            if not owners:
+                raise
+            owner = next((name for name in (*args, *self.command.methods) if name in owners), owners[0])
+            example = "-m " * (not self.command.method_argument) + f"'{owner} {wanted}'"
+            raise click.UsageError(
+                f"{wanted} is a method's own flag. Put it in quotes with that: {example}."
+            ) from error
 
     def invoke(self, ctx: click.Context) -> None:
         from mapcore._output.write import writers

@@ -53,8 +53,12 @@ def _prepared(method: Method, areas: Areas) -> Prepared:
 
     complete = np.ones(len(areas), bool)
     if "covariates" in method.takes:
+        blanks: dict[str, Array] = {}
         for name, values in areas.covariates.items():
-            complete &= _note_blanks(notes, areas, f"no value for {name}", np.isnan(values))
+            column = next((own for own in areas.baselines if name.startswith(f"{own}=")), name)
+            blanks[column] = np.isnan(values) | blanks.get(column, False)
+        for column, blank in blanks.items():
+            complete &= _note_blanks(notes, areas, f"no value for {column}", blank)
     elif areas.covariates:
         warn("covariates-ignored", f"{method.name} takes no covariates, so it ignores {listing(areas.covariates)}.")
     if areas.within is not None and "within" not in method.takes:

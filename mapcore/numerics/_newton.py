@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 from mapcore._base.arrays import Array
 
 _MAX_STEP = 2.0
+# With more parameters, eigenvectors cost ten times what a Cholesky factor does.
+_FEW = 30
 
 Slopes = Callable[[Array], tuple[Array, Array]]
 
@@ -71,8 +74,7 @@ def _ascent(gradient: Array, hessian: Array, at_lower: Array, at_upper: Array) -
         step = np.zeros(len(gradient))
         block = -hessian[np.ix_(free, free)]
         scale = np.sqrt(np.maximum(np.abs(np.diag(block)), 1e-12))
-        curvatures, axes = np.linalg.eigh(block / np.outer(scale, scale))
-        step[free] = axes @ (axes.T @ (gradient[free] / scale) / np.maximum(np.abs(curvatures), 1e-12)) / scale
+        step[free] = _uphill(block / np.outer(scale, scale), gradient[free] / scale) / scale
         blocked = (at_lower & (step < 0)) | (at_upper & (step > 0))
         if not blocked.any():
             return step
@@ -100,3 +102,12 @@ def local_maxima(heights: Array) -> Array:
     """The positions of the peaks of a scan, its ends included."""
     padded = np.pad(heights, 1, constant_values=-np.inf)
     return np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+
+
+def _uphill(curvature: Array, gradient: Array) -> Array:
+    if len(gradient) > _FEW:
+        _, step, failed = lapack.dposv(curvature + 1e-12 * np.eye(len(gradient)), gradient)
+        if not failed:
+            return step
+    values, axes = np.linalg.eigh(curvature)
+    return axes @ (axes.T @ gradient / np.maximum(np.abs(values), 1e-12))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import mapcore.maps
 from mapcore import Areas, Fit, InputError
+from mapcore.toolkit import warn
 from mapcore_figures.choropleth import draw_maps
 from mapcore_figures.curves import draw_curves
 from mapcore_figures.trend import draw_trend
@@ -38,12 +39,18 @@ def draw(fits: Mapping[str, Fit], legend: str, panel: str | Sequence[str], table
     name = "areas" if table in (None, "clusters") else str(table)
     shown = {label: _showing(fit, name) for label, fit in fits.items()}
     if len(fits) == 1 and all(_is_over_time(fit, name) for fit in fits.values()):
-        return draw_trend(*shown.values())
+        return _plotted(draw_trend(*shown.values()), legend, panel)
     if len(fits) == 1 and all({"covariate", "at"} <= set(fit.layout(name).key) for fit in fits.values()):
-        return draw_curves(*shown.values())
+        return _plotted(draw_curves(*shown.values()), legend, panel)
     if not all({"geometry", "id"} & set(fit.areas) for fit in shown.values()):
         raise _no_shapes(name)
     return draw_maps(shown, legend, panel)
+
+
+def _plotted(figure: Figure, legend: str, panel: str | Sequence[str]) -> Figure:
+    if panel or legend != "auto":
+        warn("not-a-map", "This figure is no map, so --panel and --legend have no part in it.")
+    return figure
 
 
 def _showing(fit: Fit, name: str) -> Fit:

@@ -45,6 +45,7 @@ class Data:
         SparseCholesky.check_links(links := areas.neighbors[grid[0]][:, grid[0]])
         links.sort_indices()
         cells = attrs.evolve(areas, neighbors=None, weights=None, geometry=None).take(grid.ravel())
+        cells = attrs.evolve(cells, covariates={**cells.covariates, **{n: _in_reach(cells, n) for n in cells.smooth}})
         has_data = np.asarray(areas.has_data[grid].any(axis=0))
         levels = ComponentLevels.of(links, has_data) if options.component_levels else None
         return cls(cells=cells, rows=np.argsort(grid, axis=None), links=links, levels=levels, options=options)
@@ -99,15 +100,29 @@ class Data:
         ids = self.by_area(self.cells.ids if self.cells.time is None else self.cells.time.area)[0]
         if (unknown := has_data & ((within[0] == "") | (within != within[0]).any(axis=0))).any():
             raise InputError(
-                f"--region-effect needs one wider region for each area, and there is not for {listing(ids[unknown])}. "
+                f"--region-effect needs each area's one wider region, which is not known for {listing(ids[unknown])}. "
                 "Fill in the column of --within, or use --drop."
             )
         if (count := len(set(within[0, has_data]))) in (1, has_data.sum()):
             fault = "All areas are in one wider region" if count == 1 else "Each area is its own wider region"
             raise InputError(f"{fault}, so the regions' effects cannot be told apart. Check --within.")
-        return Regions(sigma, within[0])
+        known = self.cells.has_data
+        _, first, region = np.unique(self.cells.within[known].astype(str), return_index=True, return_inverse=True)
+        of_regions = [n for n, v in self.cells.covariates.items() if (v[known] == v[known][first][region]).all()]
+        if len(of_regions) >= count - 1:
+            raise InputError(
+                f"The covariates {listing(of_regions, most=3)} already give each wider region a level of its own. "
+                "Leave out either them or --region-effect."
+            )
+        return Regions(sigma, within[0], np.asarray(has_data))
 
     def model(self, terms: Sequence[Term], contrasts: Contrasts | None = None) -> Model:
         likelihood = (Binomial if self.options.family == "binomial" else Poisson)(self.cells)
         covariates = tuple(self.cells.covariates)
         return Model(likelihood=likelihood, terms=terms, rows=self.rows, covariates=covariates, contrasts=contrasts)
+
+
+def _in_reach(cells: Areas, covariate: str) -> Array:
+    """A curve is carried at most half its range beyond the values with data. Further out it could give any risk."""
+    known = (values := cells.covariates[covariate])[cells.has_data]
+    return values.clip(known.min() - np.ptp(known) / 2, known.max() + np.ptp(known) / 2)

@@ -57,10 +57,16 @@ def result(data: Data, model: Model, found: Inference) -> Result:
         mcmc=options.engine == "mcmc",
         summary={**found.summary, **{name: value for report in reports for name, value in report.summary.items()}},
         converged=found.converged,
-        notes=[*_notes(model.likelihood, data.cells), *unused, *found.notes],
+        notes=[
+            *_notes(model.likelihood, data.cells),
+            *unused,
+            *(n for own in reports for n in own.notes),
+            *found.notes,
+        ],
         area_notes={
             "island: shrunk towards the overall mean": of_areas(np.diff(data.links.indptr) == 0),
             "predicted by the model": ~data.cells.has_data[model.rows],
+            **{note: cells[model.rows] for report in reports for note, cells in report.area_notes.items()},
             **found.area_notes,
         },
     )

@@ -1,5 +1,6 @@
 """The covariates that the user asked for, from the columns that were read: expressions, and curves."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -12,6 +13,8 @@ from mapcore_tables.files.sheet import Sheet
 from mapcore_tables.flags import DataFlags
 from mapcore_tables.meaning.expressions import Expression, parse_expression
 
+_EXPRESSIONS = "Of one column x, a covariate can be log(x), log2(x), log10(x), x/10 or x*10. For a curve, use --smooth."
+
 
 @attrs.frozen(kw_only=True)
 class Covariates:
@@ -22,12 +25,21 @@ class Covariates:
     exposure: str | None
 
     @classmethod
-    def of(cls, flags: DataFlags, sheets: Sequence[Sheet]) -> Self:
+    def of(cls, flags: DataFlags, sheets: Sequence[Sheet], shapes: Sheet | None) -> Self:
         def find(name: str) -> str | None:
             return next(filter(None, (sheet.find(name) for sheet in sheets)), None)
 
         def named(text: str) -> tuple[str, Expression]:
             expression = parse_expression(text, find)
+            if find(column := expression.column) is None:
+                if shapes is not None and shapes.find(column):
+                    raise InputError(
+                        f"'{column}' is only in {shapes.title}. A covariate must be in the table: join it."
+                    )
+                if re.search(r"[()^*/+]", column):
+                    raise InputError(f"{sheets[0].title} has no column '{column}'. {_EXPRESSIONS}")
+                if text in flags.smooth:
+                    sheets[0].require(column, "smooth")
             return text.strip() if expression.steps else expression.column, expression
 
         kind = "population" if flags.population or not (flags.expected or find("expected")) else "expected"

@@ -44,7 +44,7 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
             raise InputError("--period groups the values of --time. Name that column too.")
         people, shapes = _load_others(cases, flags, needs_people)
         tables = [sheet for sheet in (cases, people) if sheet is not None]
-        covariates, on_map = Covariates.of(flags, tables), _only_on_map(flags, tables, shapes)
+        covariates, on_map = Covariates.of(flags, tables, shapes), _only_on_map(flags, tables, shapes)
         changes: dict[str, Any] = {**dict.fromkeys(on_map), "covariate": covariates.columns}
         of_tables = attrs.evolve(flags, **changes)
         files, age = open_files(cases, people, of_tables, shapes is not None, needs_people)

@@ -73,6 +73,15 @@ def sids_in_fragments() -> Areas:
     return attrs.evolve(areas, observed=observed, neighbors=areas.neighbors * (part[:, None] == part))
 
 
+def sids_with_a_curve_and_regions() -> Areas:
+    """Eight regions from west to east. A third of the counts from 1 to 4 are hidden."""
+    areas = mapcore.read("example:sids", smooth="NWSHARE74")
+    assert areas.coordinates is not None
+    areas = attrs.evolve(areas, within=np.floor(areas.coordinates[:, 0].clip(-83)).astype(int).astype(str))
+    return suppressed(areas, (areas.observed >= 1) & (areas.observed <= 4) & (np.arange(100) % 3 == 0), 1, 4)
+
+
+_TABLES = ["curves", "region_effects"]
 _NO_LEVELS = {"component_levels": False}
 _OTHER_PRIORS = {"variance_shape": 2, "variance_scale": 0.2, "coefficient_sd": 0.1}
 RUNS: Runs = {
@@ -81,6 +90,7 @@ RUNS: Runs = {
     "split map": ("bym2", split_sids, _NO_LEVELS),
     "split map, other priors": ("bym", split_sids, _OTHER_PRIORS | _NO_LEVELS),
     "split map, leroux": ("leroux", split_sids, _NO_LEVELS),
+    "a curve and regions": ("bym2", sids_with_a_curve_and_regions, {"region_effect": True, "uncertainty": "plug-in"}),
 }
 RUNS_WITH_LEVELS: Runs = {
     "levels": ("bym2", split_sids_with_a_raised_part, {}),
@@ -139,6 +149,8 @@ def cases() -> Iterator[Case]:
         yield from _of_risks(run, **fields)
         yield against_run("parameters", run, {"parameters": ["estimate", "lower", "upper"]}, **fields, **PARAMETERS)
         yield against_run("DIC and WAIC", run, {"criteria": ["dic", "waic"]}, **fields, **CRITERIA)
+        if tables := {name: ["estimate", "lower", "upper"] for name in _TABLES if name in run()}:
+            yield against_run("tables", run, tables, **fields, **_ENDS)
     for name, (method, data, options) in RUNS_WITH_LEVELS.items():
         run = functools.partial(run_with_levels, name)
         fields = {"name": name, "method": method, "data": data, "options": as_sampled(data, options)}

@@ -41,6 +41,8 @@ def part_of(fit: Fit, part: str) -> Any:
     """What a run keeps under the name `part`, with the run's names for the columns."""
     if part in ("levels", "changes"):
         return _as_estimates(fit.tables[part], part.removesuffix("s"))
+    if part in ("curves", "region_effects"):
+        return np.log(fit.tables[part].rename(columns={"relative_risk": "estimate"})[["estimate", "lower", "upper"]])
     if part == "map_change":
         return _as_estimates(fit.summary, part)
     return {"areas": fit.areas, "parameters": fit.parameters, "criteria": fit.summary, **fit.tables}[part]

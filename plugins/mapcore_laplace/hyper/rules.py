@@ -7,7 +7,7 @@ from mapcore_laplace.hyper.proposal import monomials, resampled
 from mapcore_laplace.model import Model
 
 # On a small map the hyperparameters move each cell in its own way, and more points cost little.
-_FEW_CELLS, _DEGREES = 1000, {2: 6, 3: 4, 4: 3, 5: 3, 6: 3}
+FEW_CELLS, _DEGREES = 1000, {2: 6, 3: 4, 4: 3, 5: 3, 6: 3}
 # From this squared coefficient of variation on, a standard deviation is taken to vary.
 _VARYING = 0.01
 
@@ -19,7 +19,7 @@ def moments_to_keep(model: Model, points: Array, weights: Array) -> Array:
     off. So these are products of those up to a degree, and two more powers of each alone. If a typical cell's
     posterior standard deviation varies much, its marginal is a mixture of scales, and needs more powers of that too.
     """
-    degree = _DEGREES.get(points.shape[1], 2) if len(model.rows) <= _FEW_CELLS else 2
+    degree = _DEGREES.get(points.shape[1], 2) if len(model.rows) <= FEW_CELLS else 2
     variances = model.variances(points).values()
     sizes = _standardised(np.arcsinh(np.sqrt([value / noise for value, noise in variances])).T, weights)
     if sizes.shape[1] > points.shape[1]:

@@ -13,6 +13,7 @@ from mapcore.toolkit import progress, warn
 from mapcore_laplace.conditional.corrections import Conditionals
 from mapcore_laplace.hyper.optimise import Peak, log_posterior_at
 from mapcore_laplace.hyper.proposal import Frame, even_normals, monomials, proposal, proposal_density, resampled
+from mapcore_laplace.hyper.rules import FEW_CELLS
 from mapcore_laplace.hyper.surrogate import Surrogate
 from mapcore_laplace.model import Model
 from mapcore_laplace.sparse.lanes import WIDTH
@@ -150,6 +151,8 @@ class FromSurrogate(Sampler):
 
     def __init__(self, model: Model, peaks: list[Peak]) -> None:
         super().__init__(model, peaks[0], peaks[0].frame)
+        # Few data leave long tails, and make points cheap.
+        self._care = 2 if len(model.rows) <= FEW_CELLS else 1
         self._step, self._rounds = WIDTH * math.ceil(math.comb(self._size + 2, 2) * 2 / WIDTH), 0
         standard = 1.35 * even_normals(self._step // 2, self._size)
         groups = [peak.frame.points(np.vstack([standard, -standard])) for peak in peaks]
@@ -178,17 +181,19 @@ class FromSurrogate(Sampler):
         for coordinate in self._model.folded:
             self._follow_arm(coordinate, _SAMPLE)
         for turn in range(_MOST_POOLED):
-            if self.sample.effective_size < _EFFECTIVE:
+            if self.sample.effective_size < _EFFECTIVE * self._care:
                 self._thicken(_SAMPLE * 2 ** (turn // 2))
         self._is_full = True
 
     def completed(self) -> Sampler:
         while True:
             errors = self._surrogate.errors(self.sample.points[self.sample.equally_likely(256)])
-            if np.mean(np.minimum(errors, 1) ** 2) <= (_MOST_ERROR * leeway(self._size)) ** 2:
+            if np.mean(np.minimum(errors, 1) ** 2) <= (_MOST_ERROR * leeway(self._size) / self._care) ** 2:
                 if self._is_full:
                     return self
                 self._fill()
+            elif self._care > 1 and self._rounds >= _MOST_ROUNDS // 2:
+                self._care = 1
             elif self._rounds < _MOST_ROUNDS:
                 self._rounds += 1
                 self._explore()

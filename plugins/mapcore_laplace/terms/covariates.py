@@ -4,12 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mapcore import InputError
+from mapcore import InputError, Note
 from mapcore.numerics import Array, Design
 from mapcore_laplace.terms.priors import Exponential
 from mapcore_laplace.terms.term import Effects, Noise, Report, ScaledTerm, Term, Variance, ratios
 
 _INTERVALS, _POINTS, _FEWEST_VALUES = 20, 101, 6
+# With nine tenths of the values in fewer of the intervals, the curve cannot bend where they are.
+_FEWEST_USED = 5
 
 
 class Linear(Term):
@@ -47,7 +49,10 @@ class Smooth(ScaledTerm):
                 "--covariate, with --baseline if each value should have its own effect."
             )
         self._covariate, self._linear, self._at = covariate, linear, np.linspace(known.min(), known.max(), _POINTS)
-        self._centred = self._at - known.mean()
+        # Rounding leaves such as 2e-16 for 0.
+        self._at[np.abs(self._at) < 1e-12 * np.ptp(known)] = 0
+        self._centred, self._known = self._at - known.mean(), known
+        self._is_beyond = (values < known.min()) | (values > known.max())
         position = (np.append(values, self._at) - known.min()) / np.ptp(known)
         bends = _splines(position) @ np.linalg.pinv(np.diff(np.eye(_INTERVALS + 3), 2, axis=0))
         line, rows = np.column_stack([np.ones(len(position)), position]), np.flatnonzero(has_data)
@@ -66,7 +71,20 @@ class Smooth(ScaledTerm):
         return {self._linear: np.outer(self._centred, slope), self: self._curve}
 
     def report(self, effects: Array, hyperparameters: Array, ratio: str) -> Report:
-        return Report({"curves": {"covariate": self._covariate, "at": self._at, **ratios(ratio, effects)}})
+        name, notes, known = self._covariate, [], self._known
+        nearby = np.bincount(np.searchsorted((self._at[1:] + self._at[:-1]) / 2, known), minlength=_POINTS)
+        table = {"covariate": name, "at": self._at, **ratios(ratio, effects), "values_nearby": nearby}
+        if np.ptp(np.quantile(known, [0.05, 0.95])) < np.ptp(known) * _FEWEST_USED / _INTERVALS:
+            remedy = f"Use --smooth 'log({name})'" if known.min() > 0 else "Check them, or smooth their ranks"
+            message = f"A few values of {name} lie so far beyond the rest that its curve cannot be trusted. {remedy}."
+            notes.append(Note(message, code="uneven-covariate", flag="--smooth"))
+        if self._is_beyond.any():
+            message = (
+                f"Some predictions are for values of {name} outside those with data, {known.min():g} to "
+                f"{known.max():g}. The curve is carried on straight, for at most half of that range. That is a guess."
+            )
+            notes.append(Note(message, code="beyond-the-curve"))
+        return Report({"curves": table}, notes=notes, area_notes={f"{name} is beyond its curve": self._is_beyond})
 
 
 def _splines(position: Array) -> Array:

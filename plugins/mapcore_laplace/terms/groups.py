@@ -74,12 +74,13 @@ class Regions(ScaledTerm):
 
     groups: Groups
 
-    def __init__(self, prior: Exponential, within: Array) -> None:
+    def __init__(self, prior: Exponential, within: Array, has_data: Array) -> None:
         super().__init__("sigma_region", prior)
         known, labels = within != "", np.empty(len(within), int)
         self._names, labels[known] = np.unique(within[known].astype(str), return_inverse=True)
         labels[~known] = len(self._names) + np.arange((~known).sum())
         self.groups = Groups(labels)
+        self._has_data = self.groups.totals(has_data.astype(float)) > 0
 
     def effects(self, points: Array) -> Effects:
         return Effects(group_sds=np.repeat(self.prior.value(points[0])[:, None], len(self.groups), axis=1))
@@ -88,7 +89,8 @@ class Regions(ScaledTerm):
         return {"regions": Variance(self.prior.value(points[0]) ** 2, _noise_of(self.groups, noise))}
 
     def report(self, effects: Array, hyperparameters: Array, ratio: str) -> Report:
-        named = slice(len(self._names))
+        # The prior alone would read as an average region.
+        named, effects = slice(len(self._names)), np.where(self._has_data[:, None], effects, np.nan)
         table = {"region": self._names, "areas": self.groups.sizes[named], **ratios(ratio, effects[named])}
         return Report({"region_effects": table})
 

@@ -73,11 +73,13 @@ def sampling_variance(information: Array) -> float:
 
 
 class Report(NamedTuple):
-    """What a term adds to a result. `columns` have a value for each area."""
+    """What a term adds to a result. `columns` have a value for each area, and `area_notes` mark cells."""
 
     tables: Mapping[str, Any] = {}
     columns: Mapping[str, Array] = {}
     summary: Mapping[str, float] = {}
+    notes: Sequence[str] = ()
+    area_notes: Mapping[str, Array] = {}
 
 
 class Term(ABC):
@@ -148,4 +150,5 @@ class ScaledTerm(Term):
 
 def ratios(name: str, logs: Array) -> dict[str, Array]:
     """The columns of a table, from rows of mean, sd and interval on the log scale."""
+    logs = logs.clip(-700, 700)
     return {name: np.exp(logs[:, 0]), "lower": np.exp(logs[:, 2]), "upper": np.exp(logs[:, 3])}

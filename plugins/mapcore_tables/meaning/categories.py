@@ -7,7 +7,8 @@ import numpy as np
 from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import listing, suggestion, warn
-from mapcore_tables.files.labels import folded
+from mapcore_tables.files.labels import Labels, first_rows, folded
+from mapcore_tables.meaning.words import is_no_place
 
 
 def chosen_baselines(stated: Sequence[str], covariates: Sequence[str]) -> dict[str, str]:
@@ -29,6 +30,13 @@ def as_indicators(name: str, labels: Array, baseline: str | None) -> tuple[Mappi
         message = f"'{name}' is taken as a category: {listing(others)} are each set against {matching[0]}."
         warn("category", message, "--baseline")
     return {f"{name}={level}": np.where(labels == "", np.nan, labels == level) for level in others}, matching[0]
+
+
+def as_regions(labels: Labels) -> Labels:
+    """One wider region however it is spelt, under its first spelling. One such as Unknown is empty."""
+    alike = Labels.of(map(folded, labels.levels)).codes
+    spellings = labels.levels[first_rows(alike)][alike]
+    return labels.renamed("" if is_no_place(name) else name.strip() for name in spellings)
 
 
 def _natural(level: str) -> tuple[int, str]:

@@ -256,7 +256,7 @@ class Numbers:
                 "Suppressed, <5 and 1-9 need no flag."
             )
         elif self._roles[name] == "covariate":
-            remedy += f" If the column holds categories, give --baseline {shlex.quote(f'{name}={first}')}."
+            remedy = f"If the column holds categories, give --baseline {shlex.quote(f'{name}={first}')}. {remedy}"
         return InputError(f"{self._sheet.title}: '{name}' is not a number: {self._quoted(name, rows)}. {remedy}")
 
     def _decimal_mark(self, column: str) -> str:

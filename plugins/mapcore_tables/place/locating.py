@@ -7,6 +7,7 @@ from mapcore import Areas
 from mapcore.numerics import Array
 from mapcore_tables.files.sheet import Sheet
 from mapcore_tables.flags import DataFlags
+from mapcore_tables.meaning.categories import as_regions
 from mapcore_tables.place.ids import respelled
 from mapcore_tables.place.map import join_geometry, with_locations
 from mapcore_tables.place.neighbors import Listing, with_islands_linked, with_neighbors
@@ -34,7 +35,7 @@ def located(
         if name_on_map:
             areas = attrs.evolve(areas, names=shapes.text(name_on_map))
         if flags.within and (column := shapes.find(flags.within)):
-            stated = shapes.text(column)
+            stated = as_regions(shapes.coded(column)).values
             areas = attrs.evolve(areas, within=stated if areas.within is None else _filled(areas.within, stated))
     uses_distance = flags.link_islands or (isinstance(neighbors, str) and neighbors.startswith(("knn", "distance")))
     areas = with_locations(areas, flags.crs, coordinates, uses_distance)

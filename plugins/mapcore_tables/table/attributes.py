@@ -9,7 +9,7 @@ from scipy import sparse
 from mapcore import InputError
 from mapcore.numerics import Array
 from mapcore.toolkit import collecting, listing
-from mapcore_tables.meaning.categories import as_indicators, chosen_baselines
+from mapcore_tables.meaning.categories import as_indicators, as_regions, chosen_baselines
 from mapcore_tables.place.ids import index_of
 from mapcore_tables.table.rows import TIME, Rows
 from mapcore_tables.table.time.calendar import Calendar
@@ -71,7 +71,7 @@ def attributes(ids: Array, listed: Sequence[Rows], has_data: Array, calendar: Ca
 
 
 def _region_of_each(rows: Rows, name: str, lines: Array, area: Array, size: int) -> Array:
-    labels = rows.source.sheet.coded(name)
+    labels = as_regions(rows.source.sheet.coded(name))
     codes = np.where(labels.where(bool), labels.codes, np.nan)
     chosen = _one_per_area(rows, name, lines, area, size, codes)
     return np.where(np.isnan(chosen), "", labels.levels[np.nan_to_num(chosen).astype(int)])

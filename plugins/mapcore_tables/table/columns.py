@@ -117,6 +117,9 @@ def _usual_id(sheet: Sheet) -> tuple[str, ...]:
 def _check(sheet: Sheet, columns: Columns, flags: DataFlags, has_other: bool) -> None:
     if columns.observed == columns.exposure and columns.observed is not None:
         raise InputError(f"'{columns.observed}' is named as both the count and the exposure. Name two columns.")
+    # Besides making no sense, that would give hidden counts away.
+    if columns.observed is not None and columns.observed in (*columns.covariates, columns.within, columns.name):
+        raise InputError(f"'{columns.observed}' is the count, so it cannot also be a covariate, a region or a name.")
     if columns.dividing and columns.kind in ("case", "controls"):
         raise InputError("Cases and controls cannot have strata. Leave out --age and --stratum.")
     reason = "strata" if columns.dividing else "groups" if columns.by else "periods" * bool(columns.time)

@@ -141,7 +141,7 @@ def test_units_only_rescale_the_coefficients(method, factor, shift, random_map):
 def test_eight_points_on_a_large_map_agree_with_many(random_map, monkeypatch):
     areas = random_map(2100, 5, typical=10)
     few = mapcore.fit("bym2", areas)
-    monkeypatch.setattr(rules, "_FEW_CELLS", np.inf)
+    monkeypatch.setattr(rules, "FEW_CELLS", np.inf)
     full = mapcore.fit("bym2", areas)
     assert (few.summary["integration_points"], full.summary["integration_points"] > 25) == (8, True)
     # Each is under half of what conformance allows for means and for parameters.

@@ -41,6 +41,7 @@ def _affordable(areas: Areas, wanted: bool, settings: Settings) -> Candidate:
         "The search needs the areas' shapes or coordinates.": areas.coordinates is None,
         "The search needs every count, and some are suppressed.": areas.suppressed.any(),
         "The search could give small counts away.": settings.suppress_below is not None,
+        "The search cannot allow for curved effects.": bool(areas.smooth),
         "The search needs whole counts.": (areas.observed % 1 > 0).any(),
         "The data are too large for a quick search: add -m scan.": most < min(_SMALLEST_LIMIT, size),
         "This --level needs more --replicates: add -m scan with them.": (1 - settings.level) * (replicates + 1) < 0.999,

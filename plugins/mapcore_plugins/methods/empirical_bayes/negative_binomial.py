@@ -10,6 +10,8 @@ from scipy import optimize, special
 
 from mapcore.numerics import Array, Counts, Maximum, local_maxima, maximize
 
+from .gram import Gram
+
 # Beyond these, the prior is indistinguishable from a point, or from no prior at all.
 _LOG_SHAPE_RANGE = np.log([1e-8, 1e10])
 _SERIES = (
@@ -36,7 +38,7 @@ class NegativeBinomial:
     """Parameters are the coefficients of the log mean risk, then the log of the shape."""
 
     def __init__(self, counts: Counts, design: Array) -> None:
-        self.counts, self.design = counts, design
+        self.counts, self.design, self._gram = counts, design, Gram(design)
         # Special functions are needed only at the few distinct counts.
         self._distinct, self._which = np.unique(counts.count, return_inverse=True)
         self._log_factorial = special.gammaln(self._distinct + 1)[self._which]
@@ -116,7 +118,7 @@ class NegativeBinomial:
     def _estimate(self, search: Maximum, coefficients: Array, shape: float, shape_sd: float | None = None) -> Estimate:
         if self.counts.all_known:
             fitted = self._fitted(coefficients)
-            information = self.design.T @ (self.design * (fitted / (1 + fitted / shape))[:, None])
+            information = self._gram(fitted / (1 + fitted / shape))
         else:
             information = -self._slopes(coefficients, shape)[1]
         # A coefficient that ran away leaves almost no information in its direction.
@@ -186,7 +188,7 @@ class NegativeBinomial:
             _, chances = counts.marginal(self._log_probability(fitted, shape))
             m, s, mm, ms, ss = (counts.total(chances * term) for term in (m, s, mm + m * m, ms + m * s, ss + s * s))
             mm, ms, ss = mm - m * m, ms - m * s, ss - s * s
-        gradient, hessian = self.design.T @ m, self.design.T @ (self.design * mm[:, None])
+        gradient, hessian = self.design.T @ m, self._gram(mm)
         if not with_shape:
             return gradient, hessian
         cross = self.design.T @ ms

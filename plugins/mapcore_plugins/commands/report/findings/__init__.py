@@ -1,7 +1,7 @@
 """The findings, in sentences for a reader who is no statistician. None may claim more than its numbers show."""
 
 from ..view import View
-from . import areas, checks, clusters, covariates, curves, over_time
+from . import areas, checks, clusters, covariates, curves, over_time, regions
 from .finding import Finding
 
 
@@ -13,6 +13,7 @@ def findings(view: View) -> list[Finding]:
         clusters.found,
         covariates.links,
         curves.curves,
+        regions.differing,
         checks.overall,
     )
     return [finding for topic in topics if (finding := topic(view)) is not None]

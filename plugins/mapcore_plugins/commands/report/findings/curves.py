@@ -16,6 +16,10 @@ def curves(view: View) -> Finding | None:
     each = dict(list(table.groupby("covariate", sort=False)))
     if not each:
         return None
+    uneven = [str(note) for note in view.fit.summary["notes"] if getattr(note, "code", "") == "uneven-covariate"]
+    each = {name: curve for name, curve in each.items() if not any(f" of {name} " in note for note in uneven)}
+    if not each:
+        return Finding("Curved effects", "", tuple(uneven))
     # No level line fits within the band. One end alone would stray from the average by chance too often.
     linked = [name for name, curve in each.items() if curve["lower"].max() > curve["upper"].min()]
     headline = f"Risk varies with {listing(linked or [''])}{when}."
@@ -23,8 +27,8 @@ def curves(view: View) -> Finding | None:
     if not linked:
         headline = f"No clear association was found with {listing(list(each))}{when}."
         caveat = "That does not show that there is none."
-    details = tuple(_described(name, curve, ratio, view) for name, curve in each.items())
-    return Finding("Curved effects", headline, details, f"{caveat} --table curves gives the whole curve.")
+    details = (*(_described(name, curve, ratio, view) for name, curve in each.items()), *uneven)
+    return Finding("Curved effects", headline, details, f"{caveat} mapcore fit with --table curves draws it.")
 
 
 def _described(name: str, curve: pd.DataFrame, ratio: str, view: View) -> str:
@@ -33,8 +37,9 @@ def _described(name: str, curve: pd.DataFrame, ratio: str, view: View) -> str:
         return f"{rough(row['at'])}, at {value} ({lower} to {upper})"
 
     what = "odds are" if ratio == "odds_ratio" else "risk is"
+    curve = curve[curve["values_nearby"] > 0] if "values_nearby" in curve else curve
     lowest, highest = curve.loc[curve[ratio].idxmin()], curve.loc[curve[ratio].idxmax()]
     return (
-        f"Against the average, the estimated {what} lowest where {name} is {where(lowest)}, and highest at "
+        f"Against the average, the estimated {what} lowest where {name} is {where(lowest)}, and highest where it is "
         f"{where(highest)}. Those are {percent(view.options['level'])} intervals."
     )
