@@ -15,7 +15,7 @@ from pathlib import Path
 # The longest come first, so that the jobs end together. A benchmark of speed has the machine to itself.
 ACCURACY = (
     *("check", "choice", "coverage", "space_time_coverage", "latent_class_calibration", "bym_coverage"),
-    *("mixture_maxima", "scan_alarms", "biggeri", "suppression"),
+    *("curve_coverage", "mixture_maxima", "scan_alarms", "biggeri", "suppression"),
 )
 _SPEED = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("speed/bench_*.py"))
 _ALL = [*_SPEED, *ACCURACY]

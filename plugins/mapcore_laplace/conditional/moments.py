@@ -114,7 +114,7 @@ class Moments:
             shared -= third * (_cube(variance + source.cells**2) - _cube(variance))
         if self._contrasts is not None:
             with_mean = self.with_contrasts[:, 0]
-            cubes = _cube(with_mean / np.sqrt(with_mean.mean(axis=1, keepdims=True)))
+            cubes = _cube(with_mean / np.sqrt(self._contrasts[:1] @ with_mean))
             shared += cubes * ((third * cubes).sum(axis=1, keepdims=True) - third * cubes)
         return shared
 

@@ -159,3 +159,14 @@ def test_regions_cannot_be_a_covariate_too(links, refused):
 
 def test_a_methods_flag_on_a_command_gets_a_hint(cli):
     assert "-m 'bym2 --region-effect'" in cli("compare example:sids -m bym2 --region-effect").stderr
+
+
+def test_future_values_far_beyond_the_curve_do_not_upset_the_past(links):
+    frame = table(4).assign(observed=lambda cells: cells["observed"].where(cells["t"] < 3, ""))
+    near, far = (
+        mapcore.fit("space-time", mapcore.read(cells, smooth="share", time="t", neighbors=links))
+        for cells in (frame, frame.assign(share=frame["share"].where(frame["t"] < 3, 3)))
+    )
+    past = near.areas["time"] != "3"
+    assert far.summary["converged"] and past.sum() == 360
+    assert_allclose(far.areas["estimate"][past], near.areas["estimate"][past], rtol=1e-3)
