@@ -10,7 +10,7 @@ from mapcore._base.arrays import Array
 from mapcore._contracts.layout import Layout
 from mapcore._contracts.notes import HIDDEN, Note
 from mapcore._results.fit import Fit
-from mapcore._results.tables import blanked
+from mapcore._results.tables import SAFE_COLUMNS, blanked
 
 
 def hidden_note(least: int) -> Note:
@@ -42,6 +42,8 @@ def blanked_table(table: pd.DataFrame, layout: Layout, rows: Array, least: int, 
     """A method's own table, with only the labels of these rows and of those whose own count is small."""
     hidden = rows | small_counts(table, layout, least)
     labels = [name for name in table if pd.api.types.is_string_dtype(table[name])]
+    # A sentence can quote the row's count.
+    labels = [name for name in labels if name in SAFE_COLUMNS or not table[name].str.contains(r"\d cases?\b").any()]
     if "geometry" in table or "note" in table:
         notes = table["note"] if "note" in table else pd.Series("", table.index)
         table = table.assign(note=notes.mask(hidden, str(why or hidden_note(least))))

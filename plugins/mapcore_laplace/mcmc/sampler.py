@@ -43,7 +43,8 @@ def _run_chain(density: Density, options: EngineOptions, seed: int, chain: int) 
         seed=int(rng.integers(2**62)),
         save_warmup=False,
         progress_bar=False,
-        target_accept=0.9,
+        # Where a curve bends much, the data fix its standard normal sources tightly, and steps must be small.
+        target_accept=0.98 if len(density.model.columns) > density.model.linear else 0.9,
     )
     drawn = {name: trace.posterior[name].to_numpy()[0] for name in shapes}
     return drawn | {"diverging": trace.sample_stats["diverging"].to_numpy()[0]}

@@ -182,3 +182,11 @@ def test_a_fit_keeps_its_posterior_but_no_copy_or_unsafe_result_does(chain):
     assert pickle.loads(pickle.dumps(found)).areas.equals(found.areas)
     assert mapcore.fit(method, areas, suppress_below=5, disclosure="display").posterior is None
     assert attrs.evolve(found, tables={}).posterior is found.posterior
+
+
+@pytest.mark.slow
+def test_a_blanked_row_keeps_no_sentence_that_quotes_its_count():
+    fit = mapcore.fit("scan", mapcore.read("example:sids"), replicates=19, suppress_below=20, disclosure="display")
+    clusters = fit.tables["clusters"]
+    assert 0 < (blank := clusters["observed"].isna()).sum() < len(clusters)
+    assert clusters["finding"].str.contains("cases", na=False).tolist() == (~blank).tolist()
