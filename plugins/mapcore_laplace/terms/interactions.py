@@ -114,7 +114,8 @@ def _band_weights(periods: int) -> Array:
     by_lag[:, 0] /= 2
     # A cosine sums to 0, so each polynomial has a root at 1.
     divided = np.cumsum(by_lag, axis=1)[:, :-1]
-    cuts = np.unique(np.round(np.geomspace(1, periods, _BANDS + 1)).astype(int)) - 1
+    # As rho nears -1 the variance gathers in the quickest cosine, so that is a band of its own.
+    cuts = np.unique([*np.round(np.geomspace(1, periods, _BANDS + 1)).astype(int), periods - 1]) - 1
     return np.column_stack([band.mean(axis=0) for band in np.split(divided, cuts[1:-1])])
 
 
