@@ -21,7 +21,9 @@ class _WithDataFlags(FlagCommand):
 
     @property
     def params(self) -> list[click.Parameter]:
-        return [*self._own, *_data_flags()]
+        # click changes this list in place.
+        self._own += [flag for flag in _data_flags() if flag not in self._own]
+        return self._own
 
     @params.setter
     def params(self, own: list[click.Parameter]) -> None:
