@@ -11,10 +11,12 @@ from mapcore import Areas, Atlas, InputError
 from mapcore.toolkit import collecting, flag
 from mapcore_tables.covariates import Covariates
 from mapcore_tables.examples import find_example
+from mapcore_tables.files.labels import Labels
 from mapcore_tables.files.load import files_of, load_sheet
 from mapcore_tables.files.sheet import Sheet
 from mapcore_tables.flags import DataFlags, parse_data_flags
 from mapcore_tables.groups import read_groups
+from mapcore_tables.meaning.categories import as_regions
 from mapcore_tables.place.cells import placed
 from mapcore_tables.place.locating import located
 from mapcore_tables.table.columns import is_among
@@ -51,7 +53,12 @@ def read_with_sources(data: Any, flags: DataFlags, needs_people: bool = True) ->
         sources = [rows.source for rows in files]
         coordinates = next(filter(None, (source.columns.coordinates for source in sources)), None)
         place = functools.partial(
-            located, shapes=shapes, coordinates=coordinates, name_on_map=on_map.get("name"), flags=flags
+            located,
+            shapes=shapes,
+            coordinates=coordinates,
+            name_on_map=on_map.get("name"),
+            regions_on_map=_regions_on(shapes, flags),
+            flags=flags,
         )
         kept, calendar = filtered_in_time(files) if sources[0].columns.time else (filtered(files), None)
         if flags.by:
@@ -78,6 +85,12 @@ def _only_on_map(flags: DataFlags, tables: Sequence[Sheet], shapes: Sheet | None
         role: shapes and shapes.find(name) for role, name in named.items() if not any(t.find(name) for t in tables)
     }
     return {role: column for role, column in found.items() if column}
+
+
+def _regions_on(shapes: Sheet | None, flags: DataFlags) -> Labels | None:
+    if shapes is None or not flags.within or (column := shapes.find(flags.within)) is None:
+        return None
+    return as_regions(shapes.coded(column))
 
 
 def _stated_total(account: Mapping[str, Any], areas: Areas) -> dict[str, float]:

@@ -5,9 +5,9 @@ import numpy as np
 
 from mapcore import Areas
 from mapcore.numerics import Array
+from mapcore_tables.files.labels import Labels
 from mapcore_tables.files.sheet import Sheet
 from mapcore_tables.flags import DataFlags
-from mapcore_tables.meaning.categories import as_regions
 from mapcore_tables.place.ids import respelled
 from mapcore_tables.place.map import join_geometry, with_locations
 from mapcore_tables.place.neighbors import Listing, with_islands_linked, with_neighbors
@@ -19,6 +19,7 @@ def located(
     shapes: Sheet | None,
     coordinates: tuple[str, str] | None,
     name_on_map: str | None,
+    regions_on_map: Labels | None,
     flags: DataFlags,
 ) -> Areas:
     """`table` has the first row of each area. Areas that only the map has come last."""
@@ -34,8 +35,8 @@ def located(
         shapes = shapes.take(shape_rows)
         if name_on_map:
             areas = attrs.evolve(areas, names=shapes.text(name_on_map))
-        if flags.within and (column := shapes.find(flags.within)):
-            stated = as_regions(shapes.coded(column)).values
+        if regions_on_map is not None:
+            stated = regions_on_map.values[shape_rows]
             areas = attrs.evolve(areas, within=stated if areas.within is None else _filled(areas.within, stated))
     uses_distance = flags.link_islands or (isinstance(neighbors, str) and neighbors.startswith(("knn", "distance")))
     areas = with_locations(areas, flags.crs, coordinates, uses_distance)
