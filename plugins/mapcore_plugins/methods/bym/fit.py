@@ -7,6 +7,7 @@ from scipy import special
 from mapcore import Areas, Note, Result, Settings
 from mapcore_laplace.data import Data
 from mapcore_laplace.fitting import infer, result
+from mapcore_laplace.hyper.rules import FEW_CELLS
 from mapcore_laplace.inference import Inference
 from mapcore_laplace.model import Model
 from mapcore_laplace.options import Bym2Options, EngineOptions, mixing
@@ -21,6 +22,8 @@ from . import VarianceOptions
 _SIGMA = Exponential(1.0)
 # A 95% interval that is too narrow by this factor covers 92.5%.
 _MOST_NARROWING = 1.1
+# The mean square of the ratios of the new weights to the old.
+_MOST_REWEIGHTING = 1.1
 _PRIOR_OPTIONS = (
     "variance_shape",
     "variance_scale",
@@ -67,10 +70,15 @@ def _fit(data: Data, terms: list[Term], area: Bym2 | Convolution | Leroux, setti
         return stated
     # Both engines follow the Laplace one, so that they give the same intervals.
     quick = attrs.evolve(options, engine="laplace", draws=None)
-    if _narrowing(model, area, infer(model, quick, settings) if stated.mcmc else found) <= _MOST_NARROWING:
+    narrow = infer(model, quick, settings) if stated.mcmc else found
+    narrowing, is_rough = _narrowing(model, area, narrow)
+    if narrowing <= _MOST_NARROWING and not is_rough:
         return stated
     widened = data.model([area.widened() if term is area else term for term in terms])
-    wide = infer(widened, options if stated.mcmc else quick, settings)
+    wide = infer(widened, quick, settings)
+    if max(narrowing, np.median(wide.posterior.sd() / narrow.posterior.sd())) <= _MOST_NARROWING:
+        return stated
+    wide = infer(widened, options, settings) if stated.mcmc else wide
     return attrs.evolve(
         stated,
         full_posterior=lambda: wide.posterior,
@@ -88,10 +96,14 @@ def _has_default_priors(options: EngineOptions) -> bool:
     return all(getattr(options, name, None) == getattr(defaults, name, None) for name in _PRIOR_OPTIONS)
 
 
-def _narrowing(model: Model, area: Bym2 | Convolution | Leroux, found: Inference) -> float:
-    """The factor by which the wide prior would raise the median area's sd, by giving the same points its weights."""
+def _narrowing(model: Model, area: Bym2 | Convolution | Leroux, found: Inference) -> tuple[float, bool]:
+    """The factor by which the wide prior would raise the median area's sd, by giving the same points its weights.
+
+    And whether that is too rough to go by: on a small map, the wide prior may favour values beyond all the points.
+    """
     assert found.points is not None and found.weights is not None and found.moments is not None
     mean, sd = found.moments
     wide = special.softmax(np.log(found.weights + 1e-300) + area.log_widening(dict(model.by_term(found.points))[area]))
     stated, wider = (w @ (sd**2 + (mean - w @ mean) ** 2) for w in (found.weights, wide))
-    return float(np.sqrt(np.median(wider / stated)))
+    is_rough = len(model.rows) <= FEW_CELLS and wide @ (wide / (found.weights + 1e-300)) > _MOST_REWEIGHTING
+    return float(np.sqrt(np.median(wider / stated))), bool(is_rough)

@@ -50,7 +50,7 @@ class GammaPrior(Prior):
         area = np.append(np.flatnonzero(has_data)[counts.area], without)
         mean, rate = self.mean[area], self.rate[area]
         # Only the likelihood method takes suppressed counts, and its shape is the same in every area.
-        chances = NegativeBinomial(counts, np.empty(0)).chances(mean[: len(counts.area)], mean[0] * rate[0])
+        chances = NegativeBinomial(counts, np.empty((0, 0))).chances(mean[: len(counts.area)], mean[0] * rate[0])
         count = np.pad(counts.count, (0, len(without)))
         return _OverCounts(
             parts=Gamma.from_prior(count, areas.exposure[area], mean, rate, self.pool[area]),
