@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from ..view import View
-from ..words import listing, number, percent, period, rough
+from ..words import number, percent, rough
+from .associations import headline_and_caveat, in_latest
 from .finding import Finding, sentences
 
 _MEASURES = ("relative_risk", "odds_ratio", "difference")
@@ -15,8 +16,8 @@ def links(view: View) -> Finding | None:
     table = view.fit.tables.get("effects", pd.DataFrame())
     if (measure := next((name for name in _MEASURES if name in table), None)) is None:
         return None
-    when = f" in {period(view.latest)}" * ("time" in table)
-    rows = (table[table["time"] == view.latest] if when else table).to_dict("records")
+    table, when = in_latest(view, table)
+    rows = table.to_dict("records")
     if not rows:
         return None
     none = 0 if measure == "difference" else 1
@@ -24,11 +25,7 @@ def links(view: View) -> Finding | None:
         row for row in rows if row.get(f"{measure}_lower", none) > none or row.get(f"{measure}_upper", none) < none
     ]
     linked, every = (list(dict.fromkeys(row["covariate"] for row in some)) for some in (clear, rows))
-    headline = f"Risk is associated with {listing(linked or [''])}{when}."
-    caveat = "An association among areas is not a cause, and need not hold for the people in them."
-    if not linked:
-        headline = f"No clear association was found with {listing(every)}{when}."
-        caveat = "That does not show that there is none."
+    headline, caveat = headline_and_caveat("is associated", linked, every, when)
     details = tuple(_described(row, measure, view, row in clear) for row in rows)
     return Finding("Covariates", headline, details, sentences("Each allows for the others." * (len(every) > 1), caveat))
 

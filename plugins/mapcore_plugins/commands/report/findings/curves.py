@@ -3,15 +3,15 @@
 import pandas as pd
 
 from ..view import View
-from ..words import listing, number, percent, period, rough
+from ..words import number, percent, rough
+from .associations import headline_and_caveat, in_latest
 from .finding import Finding
 
 
 def curves(view: View) -> Finding | None:
     if (table := view.fit.tables.get("curves")) is None:
         return None
-    when = f" in {period(view.latest)}" * ("time" in table)
-    table = table[table["time"] == view.latest] if when else table
+    table, when = in_latest(view, table)
     ratio = "odds_ratio" if "odds_ratio" in table else "relative_risk"
     each = dict(list(table.groupby("covariate", sort=False)))
     if not each:
@@ -22,11 +22,7 @@ def curves(view: View) -> Finding | None:
         return Finding("Curved effects", "", tuple(uneven))
     # No level line fits within the band. One end alone would stray from the average by chance too often.
     linked = [name for name, curve in each.items() if curve["lower"].max() > curve["upper"].min()]
-    headline = f"Risk varies with {listing(linked or [''])}{when}."
-    caveat = "An association among areas is not a cause, and need not hold for the people in them."
-    if not linked:
-        headline = f"No clear association was found with {listing(list(each))}{when}."
-        caveat = "That does not show that there is none."
+    headline, caveat = headline_and_caveat("varies", linked, list(each), when)
     details = (*(_described(name, curve, ratio, view) for name, curve in each.items()), *uneven)
     return Finding("Curved effects", headline, details, f"{caveat} mapcore fit with --table curves draws it.")
 

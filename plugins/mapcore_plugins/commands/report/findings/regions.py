@@ -1,7 +1,8 @@
 """Which wider regions differ, beyond what the rest of the model explains."""
 
 from ..view import View
-from ..words import listing, number, percent, period
+from ..words import listing, number, percent
+from .associations import in_latest
 from .finding import Finding
 
 _MOST_NAMED = 6
@@ -10,8 +11,7 @@ _MOST_NAMED = 6
 def differing(view: View) -> Finding | None:
     if (table := view.fit.tables.get("region_effects")) is None:
         return None
-    when = f" in {period(view.latest)}" * ("time" in table)
-    table = table[table["time"] == view.latest] if when else table
+    table, when = in_latest(view, table)
     ratio = "odds_ratio" if "odds_ratio" in table else "relative_risk"
     if (table := table.dropna(subset=ratio)).empty:
         return None
